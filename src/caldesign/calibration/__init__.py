@@ -1,0 +1,1 @@
+"""From measurements to a posterior, a discrepancy and predictions."""

@@ -1,0 +1,1 @@
+"""Which experiments to run: local optima, their reduction, space filling and diagnostics."""

@@ -1,0 +1,45 @@
+"""How caldesign tells users of their mistakes and of doubts about a result."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class CaldesignError(ValueError):
+    """A mistake that the user can mend. Commands show its message without a traceback."""
+
+
+class CaldesignWarning(UserWarning):
+    """A doubt about a result. The pipeline stores these with the result and puts them in the report."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, CaldesignWarning, stacklevel=2)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather caldesign's warnings in a list, once each, instead of showing them."""
+    messages: list[str] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", CaldesignWarning)
+        show = warnings.showwarning
+
+        def record(message: Warning | str, category: type[Warning], *where: object) -> None:
+            if not issubclass(category, CaldesignWarning):
+                show(message, category, *where)  # type: ignore[arg-type]
+            elif str(message) not in messages:
+                messages.append(str(message))
+
+        warnings.showwarning = record  # type: ignore[assignment]
+        yield messages
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Return a sentence that offers the nearest known name, or else lists them."""
+    names = {name.casefold(): name for name in known}
+    nearest = difflib.get_close_matches(word.casefold(), names, n=1, cutoff=0.5)
+    if nearest:
+        return f"Did you mean {names[nearest[0]]!r}?"
+    return f"Choose from: {', '.join(list(names.values())[:40])}." if names else ""

@@ -1,0 +1,1 @@
+"""Formulas, Python functions, commands and surrogates, behind one small protocol."""

@@ -1,0 +1,1 @@
+"""The validated problem: factors, region, priors and settings."""
