@@ -1,0 +1,195 @@
+"""Turn the wanted cells into floats, or say why a cell cannot be trusted."""
+
+import datetime
+import math
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from decimal import Decimal
+from itertools import chain
+
+import numpy as np
+from numpy.typing import NDArray
+
+from caldesign.errors import suggest, warn
+from caldesign.tables.body import Body
+from caldesign.tables.columns import Column, cell_error
+from caldesign.tables.header import Table
+from caldesign.tables.numerals import MISSING, marks_shown, parse, tidy
+from caldesign.tables.spelling import fold, plain, shown, trim, unguard
+from caldesign.tables.workbook import ERROR, UNCALCULATED
+
+_SIMPLE = {mark: re.compile(rf"[0-9{mark}eE+\- ]*") for mark in ".,"}
+_NUMBER_TYPES = (int, float, Decimal, np.integer, np.floating)
+
+
+class _BadCell(Exception):
+    """What is wrong with a cell, before its place is added."""
+
+
+def to_floats(
+    table: Table, body: Body, columns: Sequence[Column], decimal: str | None
+) -> NDArray[np.float64]:
+    values = np.full((len(body.rows), len(columns)), np.nan)
+    found = {column: [row[at] for row in body.rows] for at, column in enumerate(table.header.matches)}
+    numbers = _Numbers(table, body, [cells for c, cells in found.items() if not c.categories], decimal)
+    for at, column in enumerate(columns):
+        if column not in found:
+            continue
+        if not column.categories and (simple := numbers.all_simple(found[column])) is not None:
+            values[:, at] = simple
+            continue
+        read = _category_reader(column.categories) if column.categories else numbers.read
+        for index, (row, cell) in enumerate(zip(body.numbers, found[column], strict=True)):
+            try:
+                value = read(cell)
+                if math.isnan(value) and not column.blank_ok:
+                    state = f"{shown(cell)} marks a missing value" if trim(str(cell)) else "the cell is blank"
+                    raise _BadCell(f"{state}. Fill it in, or delete the row.")
+            except _BadCell as fault:
+                raise cell_error(table.label, row, column.name, str(fault)) from None
+            values[index, at] = value
+            if numbers.doubt and not numbers.warned:
+                numbers.warned = True
+                warn(f"{table.label}, row {row}, column {column.name!r}: {numbers.doubt}")
+    return values
+
+
+class _Numbers:
+    """Reads numbers by the decimal mark that the user set or the file shows."""
+
+    def __init__(self, table: Table, body: Body, columns: list[list[object]], decimal: str | None) -> None:
+        self.doubt, self.warned = "", False
+        delimiter = table.header.delimiter
+        marks = marks_shown(chain.from_iterable(columns))
+        commas = any(isinstance(cell, str) and "," in cell for cell in chain.from_iterable(columns))
+        if delimiter == "," and not commas and "," not in marks:
+            # Run sheets are like this, and must read the same whatever is set for the user's other files.
+            decimal = "."
+        self.stated = decimal is not None
+        if not marks and (commas or delimiter == ";"):
+            marks = marks_shown(chain.from_iterable(body.sample))
+        elif not marks:
+            marks = {"."}
+        self.mixed = len(marks) > 1
+        # Among commas, a bare 1.234 beside a quoted "0,5" is as likely to be a decimal as a thousand.
+        self.trust_points = self.stated or delimiter != ","
+        self.mark = decimal or (marks.pop() if len(marks) == 1 else None)
+
+    def all_simple(self, cells: list[object]) -> NDArray[np.float64] | None:
+        """Read at once a column that has nothing but plain, finite numbers."""
+        kinds, mark = set(map(type, cells)), self.mark or "."
+        with suppress(ValueError, OverflowError):
+            if kinds <= {float, int}:
+                values = np.array(cells, dtype=np.float64)
+            elif kinds == {str} and self.mark and _SIMPLE[mark].fullmatch("".join(map(str, cells))):
+                values = np.array([float(str(cell).replace(",", ".")) for cell in cells])
+            else:
+                return None
+            return values if np.isfinite(values).all() else None
+        return None
+
+    def read(self, cell: object) -> float:
+        if isinstance(cell, str):
+            value = self._read_text(cell)
+        elif isinstance(cell, _NUMBER_TYPES) and not isinstance(cell, bool | np.timedelta64):
+            value = float(Decimal(cell) if isinstance(cell, int) else cell)
+        else:
+            raise _BadCell(_diagnosis(cell))
+        if math.isinf(value):
+            raise _BadCell(f"{shown(cell)} is not a finite number. Correct it, or delete the row.")
+        return value
+
+    def _read_text(self, cell: str) -> float:
+        text = tidy(cell)
+        point, comma = parse(text, "."), parse(text, ",")
+        if point is None or comma is None:
+            value, mark = (comma, ",") if point is None else (point, ".")
+            if value is None:
+                if text.casefold() in MISSING:
+                    return math.nan
+                raise _BadCell(_diagnosis(cell))
+            if self.stated and mark != self.mark:
+                raise _BadCell(
+                    f"{shown(cell)} does not fit tables.decimal, which is {self.mark!r}. Correct one of them."
+                )
+            if self.mixed and mark == ",":
+                self.doubt = f"{shown(cell)} is read as {value:g}, though other cells have decimal points."
+            return value
+        if point == comma:
+            return point
+        if self.mark is None or (self.mark == "," and "." in text and not self.trust_points):
+            small, large = sorted((point, comma), key=abs)
+            raise _BadCell(
+                f'{shown(cell)} could be {small:g} or {large:g}. Set tables.decimal to "." or ",".'
+            )
+        value = point if self.mark == "." else comma
+        if self.mark not in text and not self.stated:
+            self.doubt = (
+                f"{shown(cell)} is read as {value:g}, because other cells have {self.mark!r} as their "
+                "decimal mark. Set tables.decimal to confirm this."
+            )
+        return value
+
+
+def _diagnosis(cell: object) -> str:
+    text = tidy(str(cell))
+    if text.startswith(UNCALCULATED):
+        return "the formula has no saved result. Open the workbook in a spreadsheet program and save it."
+    if text.startswith(ERROR) or re.fullmatch(r"#[A-Z/0]+[!?]", text):
+        return (
+            f"{shown(text.removeprefix(ERROR))} is a spreadsheet error. Mend the formula, or type the value."
+        )
+    if isinstance(cell, datetime.date | datetime.time | datetime.timedelta) or re.fullmatch(
+        r"\d+([-/.])\w+\1\d+.*|\d+:\d\d.*", text
+    ):
+        return f"{shown(cell)} is a date or time. Format the column as numbers, and type the value again."
+    if text.casefold() in ("true", "false"):
+        return f"{shown(cell)} is a boolean, not a number. Type the number that it stands for."
+    if text.casefold().lstrip("+-") in ("inf", "infinity", "∞"):
+        return f"{shown(cell)} is not a finite number. Correct it, or delete the row."
+    if text.endswith("%"):
+        return f"{shown(cell)} is a percentage. Type a plain number in the column's unit, with no % format."
+    return f"{shown(cell)} is not a number. Type the number alone, and put remarks in another column."
+
+
+def _as_number(cell: object) -> float | None:
+    """Return a label's value, unless it has none or, like 1,234, has two."""
+    text = tidy(str(cell))
+    point, comma = parse(text, "."), parse(text, ",")
+    if "," in text and point is not None and comma is not None:
+        return None
+    return comma if point is None else point
+
+
+def _category_reader(categories: tuple[str, ...]) -> Callable[[object], float]:
+    forms: tuple[Callable[[str], object], ...] = (str, trim, plain, fold, _as_number)
+    known = [[form(category) for category in categories] for form in forms]
+    seen: dict[tuple[type, str], float] = {}
+
+    def look_up(cell: object, text: str) -> float:
+        if text in categories and isinstance(cell, str):
+            return categories.index(text)
+        # A spreadsheet turns both "1" and "01" into 1, so a number can only be matched by its value.
+        numeric = isinstance(cell, _NUMBER_TYPES) and not isinstance(cell, bool)
+        for form, keys in list(zip(forms, known, strict=True))[-1 if numeric else 0 :]:
+            key = form(unguard(text))
+            hits = [index for index, other in enumerate(keys) if key is not None and other == key]
+            if len(hits) == 1:
+                return hits[0]
+            if hits:
+                rivals = " or ".join(repr(categories[index]) for index in hits)
+                raise _BadCell(f"{shown(cell)} could be {rivals}. Type it exactly, as text.")
+        if tidy(text).casefold() in MISSING:
+            return math.nan
+        if text.startswith((ERROR, UNCALCULATED)) or isinstance(cell, datetime.date):
+            raise _BadCell(_diagnosis(cell))
+        raise _BadCell(f"{shown(cell)} is not one of its categories. {suggest(text[:200], categories)}")
+
+    def read(cell: object) -> float:
+        key = (type(cell), str(cell))
+        if key not in seen:
+            seen[key] = look_up(cell, key[1])
+        return seen[key]
+
+    return read
