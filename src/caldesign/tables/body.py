@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 
 from caldesign.errors import CaldesignError, warn
 from caldesign.tables.columns import Column, TooManyRows
-from caldesign.tables.header import Header, Row, Table, check_unit, match_header
+from caldesign.tables.header import Row, Table, check_unit, match_header
 from caldesign.tables.numerals import MISSING, is_number, tidy
 from caldesign.tables.spelling import fold, trim
 from caldesign.tables.units import bare, is_known, same_unit
 
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|##+$)|//|% )")
 _RULE = re.compile(r"[-=_+:| ]*[-=_]{3}[-=_+:| ]*")
-_DIGITS = frozenset("0123456789")
+_NUMERAL = re.compile(r"-?\d+(?:[.,]\d+)?")
 
 
 @dataclass
@@ -43,16 +43,16 @@ def data_rows(table: Table, max_rows: int) -> Body:
             if fold(first) not in map(fold, first_categories):
                 if under_header and _is_units(columns, wanted_in(bare_cells)):
                     _check_units(table, number, wanted_in(bare_cells))
-                elif header.is_data(bare_cells) or (not bare_cells[0] and header.is_data(cells[1:])):
+                elif header.is_data(bare_cells, slack=1) or (not bare_cells[0] and header.is_data(cells[1:])):
                     marked.append((number, cells))
                 continue
         wanted = wanted_in(cells)
-        # Most rows end in a plain number, and so can be none of the other kinds.
-        last = wanted[-1]
-        if under_header or not (type(last) is float or (type(last) is str and last[-1:] in _DIGITS)):
-            if header.row and _RULE.fullmatch("".join(map(str, cells))[:1000]):
+        # Most rows have a plain number, and so can be none of the other kinds.
+        if under_header or not any(map(_is_plain, wanted)):
+            valueless = header.row and not any(header.valued(cells))
+            if valueless and _RULE.fullmatch("".join(map(str, cells))[:200]):
                 continue
-            if header.row and _is_header(table, columns, number, cells):
+            if valueless and _is_header(table, columns, number, cells):
                 under_header = True
                 continue
             if under_header and header.row and _is_units(columns, wanted):
@@ -63,9 +63,6 @@ def data_rows(table: Table, max_rows: int) -> Body:
                 if table.check_shape and any(map(is_number, re.split(r"[\s,;|]", " ".join(map(str, cells))))):
                     table.check_shape(number, cells)
                 continue
-        elif last == header.titles[positions[-1]] and _is_header(table, columns, number, cells):
-            under_header = True
-            continue
         if table.check_shape:
             table.check_shape(number, cells)
         under_header = False
@@ -84,12 +81,18 @@ def data_rows(table: Table, max_rows: int) -> Body:
     return body
 
 
+def _is_plain(cell: object) -> bool:
+    return type(cell) is float or (type(cell) is str and _NUMERAL.fullmatch(cell) is not None)
+
+
 def _labelled_rows(table: Table, marked: list[Row], body: Body) -> list[Row]:
     """Tell rows with a label such as #3 in an ignored first column from rows that were commented out."""
     numbered = bool(body.sample) and all(is_number(cells[0]) for cells in body.sample)
     labelled: list[Row] = []
     if 0 not in table.header.positions.values() and not numbered:
-        labelled = [(number, cells) for number, cells in marked if re.match(r"\s*#\S", str(cells[0]))]
+        labelled = [
+            row for row in marked if re.match(r"\s*#\S", str(row[1][0])) and table.header.is_data(row[1])
+        ]
     for number, cells in labelled:
         if table.check_shape:
             table.check_shape(number, cells)
@@ -120,14 +123,12 @@ def _is_blank(columns: list[Column], wanted: list[object]) -> bool:
 
 def _is_header(table: Table, columns: list[Column], number: int, cells: Sequence[object]) -> bool:
     header = table.header
-    if not any(cells) or _has_value(header, cells):
+    if not any(cells):
         return False
     again = match_header(number, cells, columns)
     if not again.complete:
         return False
     if again.positions != header.positions:
-        if len(columns) == 1:
-            return False  # one word in a note is too little to call a header
         raise CaldesignError(
             f"{table.label}, row {number}: a second header has its columns in other places than row "
             f"{header.row}. Put all the rows under one header."
@@ -136,13 +137,6 @@ def _is_header(table: Table, columns: list[Column], number: int, cells: Sequence
         if unit != header.matches[column][0][1]:
             check_unit(table.label, number, column, unit)
     return True
-
-
-def _has_value(header: Header, cells: Sequence[object]) -> bool:
-    return any(
-        at < len(cells) and (trim(str(cells[at])) in (column.categories or ()) or is_number(cells[at]))
-        for column, [(at, _), *_] in header.matches.items()
-    )
 
 
 def _is_units(columns: list[Column], wanted: list[object]) -> bool:

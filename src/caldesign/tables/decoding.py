@@ -18,6 +18,7 @@ _MARKS = (
 _CODE_PAGES = (
     "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp1258", "cp874",
     "cp932", "gb18030", "cp949", "cp950", "mac_roman", "cp850", "cp437", "cp866", "iso8859_15", "iso8859_2",
+    "utf-8",  # with a stray byte from another program
 )  # fmt: skip
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _SAMPLE = 200_000
@@ -46,7 +47,8 @@ def decode(label: str, content: bytes, columns: Sequence[Column], encoding: str 
 
 def _refuse_binary(label: str, text: str) -> None:
     head = text[:4096]
-    if "\0" in text or len(_CONTROL.findall(head)) > max(2, len(head) // 50):
+    # A few zero bytes pad a text cell; a long run of them is where a crash wiped out rows.
+    if "\0" * 64 in text or len(_CONTROL.findall(head)) > max(2, len(head) // 20):
         raise CaldesignError(
             f"{label} is a binary or damaged file, not a table. Save it as CSV, xlsx or Parquet; "
             "if it is text, set tables.encoding."

@@ -41,8 +41,10 @@ def read_parquet(label: str, content: bytes, columns: Sequence[Column], max_rows
                 f"{label} was written by a newer caldesign (format {version.decode(errors='replace')}; "
                 f"this one reads up to {FORMAT}). Upgrade caldesign."
             )
-        if file.metadata.num_rows > min(max_rows, MAX_CELLS // max(len(columns), 1)):
+        if file.metadata.num_rows > max_rows:
             raise TooManyRows(label)
+        if file.metadata.num_rows * len(columns) > MAX_CELLS:
+            raise CaldesignError(f"{label} has more than the limit of {MAX_CELLS:,} cells. Use fewer rows.")
         names = file.schema_arrow.names
 
         def cells(at: int) -> list[object]:

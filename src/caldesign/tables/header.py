@@ -36,16 +36,18 @@ class Header:
     def positions(self) -> dict[Column, int]:
         return {column: found[0][0] for column, found in self.matches.items()}
 
-    def values_in(self, cells: Sequence[object]) -> int:
-        """Count the wanted cells of a row that hold a number or a category."""
-        return sum(
+    def valued(self, cells: Sequence[object]) -> Iterator[bool]:
+        """Tell, for each wanted cell of a row, whether it holds a number or a category."""
+        return (
             at < len(cells) and (is_number(cells[at]) or trim(str(cells[at])) in (column.categories or ()))
             for column, [(at, _), *_] in self.matches.items()
         )
 
-    def is_data(self, cells: Sequence[object]) -> bool:
-        needed = sum(not (column.blank_ok or column.optional) for column in self.matches)
-        return self.values_in(cells) >= max(needed, 1)
+    def is_data(self, cells: Sequence[object], slack: int = 0) -> bool:
+        """Tell whether a row has some value, and lacks at most `slack` of those that a run needs."""
+        valued = dict(zip(self.matches, self.valued(cells), strict=True))
+        lacking = sum(not (has or column.blank_ok or column.optional) for column, has in valued.items())
+        return any(valued.values()) and lacking <= slack
 
 
 @dataclass(frozen=True)
@@ -106,15 +108,21 @@ def find_header(rows: Iterable[tuple[int, dict[str, Sequence[object]]]], columns
         words = sum(bool(title) and not is_number(title) for title in header.titles)
         # Any sentence splits at its spaces, so that split is the weakest sign of a header.
         split = header.delimiter != " "
-        return header.complete, len(header.matches), not commented, split, 0 if header.complete else words
+        last = header.row if header.complete and not split else words
+        return header.complete, len(header.matches), not commented, split, last
 
     best = Header(0, [], {}, False)
-    budget = _SEARCH_CELLS
+    budget, data_seen = _SEARCH_CELLS, False
     for number, splits in rows:
-        if budget < 0 or (best.complete and best.values_in(splits.get(best.delimiter, ()))):
+        if not data_seen and best.complete and any(best.valued(splits.get(best.delimiter, ()))):
+            # A title that names the columns can pass for a spaced header, so look a little further.
+            budget, data_seen = (2_000 if best.delimiter == " " else -1), True
+        if budget < 0:
             break
         for delimiter, cells in splits.items():
             budget -= len(cells)
+            if data_seen and (delimiter == " " or len(cells) == 1):
+                continue
             header = match_header(number, cells, columns, delimiter)
             if not best.row or merit(header) > merit(best):
                 best = header

@@ -42,6 +42,7 @@ def read_table(
     """
     if decimal not in (None, ".", ","):
         raise CaldesignError(f'tables.decimal is {decimal!r}. Set it to "." or ",".')
+    max_rows = min(max_rows, MAX_ROWS)
     # Importing pandas would slow every job, and a DataFrame cannot exist unless it is already loaded.
     loaded = sys.modules.get("pandas")
     try:

@@ -15,7 +15,7 @@ from caldesign.tables.spelling import shown
 _DELIMITERS = "\t;,|"
 _UNDELIMITED = "\n"  # a file of one column: no line holds this
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
-_SPLIT_NUMBER = re.compile(r"(?:^|\n) *[+−-]?\d+\n\d+(?:\.\d+)?(?:[eE][+-]?\d+)? *(?:\n|$)")
+_SPLIT_NUMBER = re.compile(r"(?:^|\n) *[+−-]?\d+\n(?:\d+|\d{3}\.\d+)(?:[eE][+-]?\d+)? *(?:\n|$)")
 
 
 def read_text(label: str, text: str, columns: Sequence[Column], decimal: str | None) -> Table:
@@ -84,8 +84,8 @@ def _candidates(
     for at, line in enumerate(lines[:SEARCH_ROWS]):
         if not line.strip() or (declared and at == 0):
             continue
-        if len(line) > MAX_COLUMNS:
-            check_width(label, max(map(line.count, _DELIMITERS + " " * ("  " not in line))) // 2)
+        if len(line) > 20 * MAX_COLUMNS:
+            check_width(label, max(map(line.count, _DELIMITERS)) + 1)
         splits: dict[str, Sequence[object]] = {}
         for delimiter in (*delimiters, _UNDELIMITED):
             # A title may hold a line break, but a stray quote in a preamble must not hide the header.
@@ -94,7 +94,7 @@ def _candidates(
                 cells = next(_parser([f"{part[:10_000]}\n" for part in lines[at : at + 10]], delimiter))
             if len(cells) > 1 or delimiter == _UNDELIMITED:
                 splits[delimiter] = cells
-        if len(words := spaced.titles(line, columns)) > 1:
+        if len(words := spaced.titles(line[: 200 * MAX_COLUMNS], columns)) > 1:
             splits[" "] = [word for word, _, _ in words]
         yield at + 1, splits
 

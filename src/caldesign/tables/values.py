@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from itertools import chain
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,29 +62,28 @@ class _Numbers:
     def __init__(self, table: Table, body: Body, columns: list[list[object]], decimal: str | None) -> None:
         self.doubt, self.warned = "", False
         delimiter = table.header.delimiter
-        marks = marks_shown(chain.from_iterable(columns))
-        commas = any(isinstance(cell, str) and "," in cell for cell in chain.from_iterable(columns))
-        if delimiter == "," and not commas and "," not in marks:
-            # Run sheets are like this, and must read the same whatever is set for the user's other files.
+        texts = [cell for cell in chain.from_iterable(columns) if isinstance(cell, str)]
+        marks, joined = marks_shown(texts), "".join(texts)
+        elsewhere = set() if marks else marks_shown(chain.from_iterable(body.sample))
+        # Run sheets have commas between cells, and must read the same whatever is set for other files.
+        if "," not in joined and (delimiter == "," or (delimiter != ";" and decimal is None)):
+            if not marks and "." in joined and (decimal == "," or (not decimal and elsewhere == {","})):
+                warn(f"{table.label}: numbers such as 1.234 are read with a decimal point, not as thousands.")
             decimal = "."
-        self.stated = decimal is not None
-        if not marks and (commas or delimiter == ";"):
-            marks = marks_shown(chain.from_iterable(body.sample))
-        elif not marks:
-            marks = {"."}
-        self.mixed = len(marks) > 1
-        # Among commas, a bare 1.234 beside a quoted "0,5" is as likely to be a decimal as a thousand.
-        self.trust_points = self.stated or delimiter != ","
+        marks = marks or elsewhere
+        self.stated, self.mixed = decimal is not None, len(marks) > 1
+        # Files with these delimiters seldom group thousands this way: it may be a second decimal mark.
+        self.unlikely = "" if self.stated else {",": ",", ";": "."}.get(delimiter, "")
         self.mark = decimal or (marks.pop() if len(marks) == 1 else None)
 
-    def all_simple(self, cells: list[object]) -> NDArray[np.float64] | None:
+    def all_simple(self, cells: list[Any]) -> NDArray[np.float64] | None:
         """Read at once a column that has nothing but plain, finite numbers."""
         kinds, mark = set(map(type, cells)), self.mark or "."
         with suppress(ValueError, OverflowError):
             if kinds <= {float, int}:
                 values = np.array(cells, dtype=np.float64)
-            elif kinds == {str} and self.mark and _SIMPLE[mark].fullmatch("".join(map(str, cells))):
-                values = np.array([float(str(cell).replace(",", ".")) for cell in cells])
+            elif kinds == {str} and self.mark and _SIMPLE[mark].fullmatch("".join(cells)):
+                values = np.array([float(cell.replace(",", ".")) for cell in cells])
             else:
                 return None
             return values if np.isfinite(values).all() else None
@@ -101,6 +101,8 @@ class _Numbers:
         return value
 
     def _read_text(self, cell: str) -> float:
+        if not cell:
+            return math.nan
         text = tidy(cell)
         point, comma = parse(text, "."), parse(text, ",")
         if point is None or comma is None:
@@ -118,7 +120,7 @@ class _Numbers:
             return value
         if point == comma:
             return point
-        if self.mark is None or (self.mark == "," and "." in text and not self.trust_points):
+        if self.mark is None or (self.mark == self.unlikely and self.mark not in text):
             small, large = sorted((point, comma), key=abs)
             raise _BadCell(
                 f'{shown(cell)} could be {small:g} or {large:g}. Set tables.decimal to "." or ",".'

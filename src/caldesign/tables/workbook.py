@@ -16,8 +16,8 @@ from caldesign.tables.spelling import fold
 ERROR, UNCALCULATED = "\ue000", "\ue001"
 
 _CELL = re.compile(rb"<((?:\w+:)?)c\b([^>]*)(?<!/)>(.*?)</\1c>", re.DOTALL)
-_SUSPECT = re.compile(rb"""t=["']e["']|[<:]f[ >/]""")
-_FILLED = re.compile(rb"""\br=["']([A-Z]+)(\d+)["'][^>/]*>""")
+_SUSPECT = (b'"e"', b"'e'", b"<f", b":f")  # traces of an error or a formula
+_FILLED = re.compile(rb""" r=["']([A-Z]+)(\d+)["'][^>/]*>""")
 
 
 def read_workbook(label: str, content: bytes, columns: Sequence[Column], sheet: str | None) -> Table:
@@ -91,7 +91,7 @@ def _exposed(label: str, content: bytes) -> tuple[bytes, bool]:
     for name, xml in parts.items():
         if name.endswith(".xml") and b"sheetData" in xml:
             _check_extent(label, xml)
-            if percent or _SUSPECT.search(xml):
+            if percent or any(trace in xml for trace in _SUSPECT):
                 changed[name] = _CELL.sub(lambda cell: _exposed_xlsx(cell, percent, stale), xml)
     if changed != parts:
         stream = io.BytesIO()
@@ -133,7 +133,7 @@ def _percent_styles(styles: bytes) -> set[bytes]:
 
 def _exposed_xlsx(cell: re.Match[bytes], percent: set[bytes], stale: bool) -> bytes:
     prefix, attributes, inner = cell.groups()
-    if not percent and not _SUSPECT.search(cell[0]):
+    if not percent and not any(map(cell[0].__contains__, _SUSPECT)):
         return cell[0]
     kind = _attribute(b"t", attributes)
     stored = re.search(rb"<(?:\w+:)?v\b[^>]*>([^<]+)<", inner)
@@ -162,5 +162,5 @@ def _exposed_ods(cell: re.Match[bytes]) -> bytes:
         text = UNCALCULATED.encode()
     else:
         return tag
-    rest = re.sub(rb'\soffice:(?:value-type|value|string-value)="[^"]*"', b"", tag)
+    rest = re.sub(rb'\s(?:office|calcext):(?:value-type|value|string-value)="[^"]*"', b"", tag)
     return rest.replace(b"-cell", b'-cell office:value-type="string" office:string-value="%b"' % text, 1)
