@@ -1,0 +1,70 @@
+"""The measures reported with every design."""
+
+import numpy as np
+
+from caldesign.design.efficiency import expected_precision, log_information
+from caldesign.design.setting import Setting
+from caldesign.design.spacing import maxpro_for
+from caldesign.errors import warn
+from caldesign.numerics.arrays import Array, distinct_rows
+from caldesign.numerics.kernels import squared_gaps
+from caldesign.numerics.sampling import stream
+from caldesign.tables.store import Table, from_records
+
+# A parameter is weakly determined if the experiment leaves this share of its prior deviation.
+WEAK = 0.6
+
+
+def efficiencies(setting: Setting, points: Array) -> Table:
+    """Return, for each draw, the design's D-efficiency and the local design's equivalence bound."""
+    searches = {record["draw"]: record for record in setting.local.details["searches"]}
+    records = [searches[number] for number in setting.models]
+    best = np.array([record["log_determinant"] for record in records], dtype=float) / len(setting.problem.priors)
+    return Table(
+        {
+            "draw": np.array(list(setting.models)),
+            "d_efficiency": np.minimum(np.exp(log_information(setting, points) - best), 1.0),
+            "equivalence_bound": np.array([record["bound"] for record in records]),
+        }
+    )
+
+
+def diagnostics(setting: Setting, design: Table, by_draw: Table) -> Table:
+    """Return rows of `quantity`, `parameter` (empty for the whole design) and `value`."""
+    problem, points = setting.problem, setting.region.points_in(design)
+    measures: dict[str, float] = {}
+    for name in ("d_efficiency", "equivalence_bound"):
+        if len(known := by_draw[name][np.isfinite(by_draw[name])]):
+            measures |= {f"{name}_median": float(np.median(known)), f"{name}_least": float(known.min())}
+    measures |= _spacing(setting, np.vstack([points, problem.existing_points]))
+    measures["planning_noise_sd"] = setting.noise_sd
+    if "nesting_efficiency" in design.details:
+        measures["nesting_efficiency"] = design.details["nesting_efficiency"]
+    rows = [{"quantity": name, "parameter": "", "value": float(value)} for name, value in measures.items()]
+    for name, deviation, share in zip(problem.priors.names, *expected_precision(setting, points), strict=True):
+        rows.append({"quantity": "expected_sd", "parameter": name, "value": deviation})
+        rows.append({"quantity": "expected_sd_over_prior_sd", "parameter": name, "value": share})
+        if share > WEAK:
+            assumed = "" if problem.settings.response.noise_sd else f" if the noise is {setting.noise_sd:.3g}"
+            warn(
+                f"{name} is weakly determined: this design is expected to leave {share:.0%} of its prior "
+                f"uncertainty{assumed}. More runs, less noise or wider factor ranges would help."
+            )
+    return from_records(rows)
+
+
+def _spacing(setting: Setting, points: Array) -> dict[str, float]:
+    """Measure the distinct settings, since replicates would make two of the measures trivial."""
+    region = setting.problem.region
+    sites = points[distinct_rows(points)]
+    pool = region.embed(region.sample(4096, stream(setting.problem.seed, "coverage"), edges=0.15))
+    blocks = np.array_split(pool, len(pool) // 256 + 1)
+    farthest = max(squared_gaps(block, region.embed(sites)).min(axis=1).max() for block in blocks)
+    measures = {"distinct_settings": float(len(sites)), "minimax_distance": float(np.sqrt(farthest))}
+    if 1 < len(sites) <= 2000:
+        gaps = region.distances(sites, sites)
+        measures["maximin_distance"] = float(gaps[gaps > 0].min())
+        criterion = maxpro_for(region)
+        shared = any(len(np.unique(column)) < len(sites) for column in sites.T[criterion.offsets == 0])
+        measures["maxpro_criterion"] = np.inf if shared else criterion.criterion(sites)
+    return measures

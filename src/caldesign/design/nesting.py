@@ -1,0 +1,85 @@
+"""Make the physical runs a subset of the simulated settings, so that surrogate error is not taken for bias."""
+
+import numpy as np
+
+from caldesign.design.computer_experiment import simulation_requests
+from caldesign.design.efficiency import relative_efficiency
+from caldesign.design.prediction_variance import PredictionVariance
+from caldesign.design.setting import Runs, Setting
+from caldesign.errors import CaldesignError, warn
+from caldesign.numerics.arrays import Array, distinct_rows, squared_distances
+from caldesign.problem.problem import Problem
+from caldesign.tables.store import Table
+
+# A design has settled when a fresh one would gain less than this, and its extrema have moved less.
+SETTLED_GAIN = 0.03
+SETTLED_DISTANCE = 0.05
+DRAWS_PER_SETTING = 2
+
+
+def move_to_nearest(setting: Setting, runs: Runs, simulations: Table) -> Table:
+    """Move each run to a simulated setting. Space-filling runs take settings that no other run has."""
+    region = setting.region
+    values = region.values_in(simulations)
+    values = values[distinct_rows(values)]
+    values = values[region.can_run(values)]
+    if region.candidates is not None:
+        values = values[np.isclose(region.values(region.points(values)), values, rtol=1e-9, atol=0).all(axis=1)]
+    if not len(values):
+        raise CaldesignError(
+            "model.surrogate.nested is nearest, but no simulated setting can be run: each breaks a "
+            "constraint, or is not among the steps, levels or candidates. Use nested: none."
+        )
+    gaps = region.distances(runs.points, region.points(values))
+    replicates = region.distances(runs.points, runs.points).argmin(axis=1)
+    chosen = np.empty(len(gaps), dtype=int)
+    uses = np.zeros(len(values))
+    for index, role in enumerate(runs.roles):
+        crowding = 1e3 * uses * (role in ("space_filling", "predictive"))
+        chosen[index] = chosen[replicates[index]] if replicates[index] < index else (gaps[index] + crowding).argmin()
+        uses[chosen[index]] += 1
+    kept = relative_efficiency(setting, region.points(values[chosen]), runs.points)
+    advice = " Simulations nearer to the best settings would lose less." if kept < 0.9 else ""
+    change = f"lost {1 - kept:.0%}" if kept < 1 else "lost none"
+    warn(f"Moving the runs to simulated settings {change} of the design's D-efficiency.{advice}")
+    table = runs.table(region)
+    return Table(table.columns | region.columns(values[chosen]), {"nesting_efficiency": kept})
+
+
+def nested_requests(problem: Problem, design: Table, draws: Table, simulations: Table) -> Table:
+    """Ask for each setting that has never been simulated, at the central draw and at two others."""
+    region, priors = problem.whole_region, problem.priors
+    values = region.values_in(design)
+    values = values[distinct_rows(values)]
+    values = values[squared_distances(values, region.values_in(simulations)).min(axis=1) > 0]
+    parameters = draws.matrix(priors.names)
+    others = DRAWS_PER_SETTING * (len(parameters) > 1)
+    # The draws are sorted, so strides of half their number pair low values with high ones.
+    picks = (np.arange(len(values))[:, None] * 3 + np.arange(others) * (len(parameters) // 2)) % len(parameters)
+    centre = np.broadcast_to(np.median(parameters, axis=0), (len(values), 1, len(priors)))
+    chosen = np.concatenate([centre, parameters[picks]], axis=1).reshape(-1, len(priors))
+    return simulation_requests(problem, np.repeat(values, others + 1, axis=0), chosen)
+
+
+def has_settled(setting: Setting, simulated: Runs, fresh: Runs) -> bool:
+    """Judge the simulated design against one made afresh on the refitted surrogate."""
+    if setting.problem.design.strategy == "predictive":
+        criterion = PredictionVariance(setting)
+        return criterion.value(simulated.points) - criterion.value(fresh.points) < 2 * SETTLED_GAIN
+    ours, theirs = (runs.points[runs.roles == "d_optimal"] for runs in (simulated, fresh))
+    if len(ours) and relative_efficiency(setting, ours, theirs) < 1 - SETTLED_GAIN:
+        return False
+    for role, sign in (("maximum", 1), ("minimum", -1)):
+        ours, theirs = (runs.points[runs.roles == role] for runs in (simulated, fresh))
+        if len(ours) and len(theirs) and setting.region.distances(theirs, ours).min(axis=1).max() > SETTLED_DISTANCE:
+            heights = [sign * draw.response(np.vstack([theirs[:1], ours[:1]])) for draw in setting.models.values()]
+            if -np.diff(np.mean(heights, axis=0)).item() > 3 * SETTLED_GAIN * setting.spread:
+                return False
+    return True
+
+
+def reusing(setting: Setting, fresh: Runs, simulated: Array) -> Runs:
+    """Keep a setting that is already simulated in place of a fresh one that has barely moved from it."""
+    gaps = setting.region.distances(fresh.points, simulated)
+    close = gaps.min(axis=1, keepdims=True) < SETTLED_DISTANCE / 2
+    return Runs(np.where(close, simulated[gaps.argmin(axis=1)], fresh.points), fresh.roles)

@@ -1,0 +1,102 @@
+"""Slide points downhill within the region, and differentiate functions of a point."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from caldesign.numerics.arrays import Array
+from caldesign.problem.region import Region
+
+Loss = Callable[[Array], tuple[float, Array]]
+
+# SLSQP follows constraints exactly, but its cost is cubic in the number of coordinates.
+_MOST_FOR_SLSQP = 150
+
+
+def polish(region: Region, points: Array, loss: Loss, iterations: int, stride: Array | float) -> Array:
+    """Return allowed points near a local minimum of `loss`, which gives a value and its gradient.
+
+    `stride` is a sensible first move for each coordinate. Rounding may undo a small gain, so the
+    caller compares the result with what it had.
+    """
+    from scipy.optimize import Bounds, minimize
+
+    free = region.movable
+    if not free.any() or not len(points):
+        return points
+    scale = (np.ones(points.shape) * stride)[:, free].ravel()
+    first: list[float] = []
+
+    def placed(flat: Array) -> Array:
+        moved = points.copy()
+        moved[:, free] = np.minimum(np.maximum(flat * scale, 0.0), 1.0).reshape(len(points), -1)
+        return moved
+
+    def objective(flat: Array, penalty: float = 0.0) -> tuple[float, Array]:
+        moved = placed(flat)
+        value, gradient = loss(moved)
+        first[:] = first or [value]
+        if not np.isfinite(value):
+            return first[0] + 1.0, np.zeros(len(flat))
+        slope = gradient[:, free]
+        if penalty:
+            slack, slack_slope = slacks(moved)
+            excess = np.minimum(slack, 0.0)
+            value += penalty * (excess**2).sum()
+            slope = slope + 2 * penalty * np.einsum("ic,ikc->ik", excess, slack_slope)
+        return value, slope.ravel() * scale
+
+    start, bounds = points[:, free].ravel() / scale, Bounds(0.0, 1 / scale)
+    slacks = _scaled_slacks(region, points)
+    options: dict[str, Any] = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-8, "gtol": 1e-5}
+    if region.constraints and len(start) <= _MOST_FOR_SLSQP:
+        rows = np.eye(len(points))
+        limits = {
+            "type": "ineq",
+            "fun": lambda flat: slacks(placed(flat))[0].ravel(),
+            "jac": lambda flat: np.einsum("ij,ikc->icjk", rows, slacks(placed(flat))[1]).reshape(-1, len(flat))
+            * scale,
+        }
+        options = {"maxiter": iterations, "ftol": 1e-8}
+        start = minimize(objective, start, jac=True, method="SLSQP", bounds=bounds, constraints=limits, options=options).x
+    else:
+        for penalty in (1e2, 1e4) if region.constraints else (0.0,):
+            start = minimize(objective, start, (penalty,), "L-BFGS-B", True, bounds=bounds, options=options).x
+    return region.settle(placed(start)) if np.isfinite(start).all() else points
+
+
+def with_slopes(
+    function: Callable[[Array], Array], points: Array, region: Region, step: Array | float
+) -> tuple[Array, Array]:
+    """Return a function's (points, outputs) values and its (points, movable factors, outputs) slopes."""
+    axes = np.eye(points.shape[1])[region.movable]
+    count, shifts = len(axes), axes[:, None, :] * step
+    moved = np.concatenate([points[None], np.minimum(points + shifts, 1.0), np.maximum(points - shifts, 0.0)])
+    values = function(moved.reshape(-1, points.shape[1])).reshape(2 * count + 1, len(points), -1)
+    centre = values[0]
+    if np.isnan(values).any():
+        failed = np.isnan(values).any(axis=2, keepdims=True)
+        values, moved = np.where(failed, centre, values), np.where(failed, points, moved)
+    widths = (moved[1 : count + 1] - moved[count + 1 :]).sum(axis=2, keepdims=True)
+    return centre, ((values[1 : count + 1] - values[count + 1 :]) / np.maximum(widths, 1e-300)).swapaxes(0, 1)
+
+
+def _scaled_slacks(region: Region, start: Array) -> Callable[[Array], tuple[Array, Array]]:
+    """Return the constraints' slacks and slopes, rescaled to be roughly distances on the unit cube."""
+
+    def raw(points: Array) -> tuple[Array, Array]:
+        slack, slope = with_slopes(lambda p: region.constraints.slacks(region.relaxed_values(p)), points, region, 1e-6)
+        return np.nan_to_num(slack, nan=-1.0), np.nan_to_num(slope)
+
+    if not region.constraints:
+        return raw
+    slack, slope = raw(start)
+    size = np.linalg.norm(slope, axis=1) + 0.1 * np.abs(slack)
+    size = np.where(size > 0, size, 1.0)
+
+    def scaled(points: Array) -> tuple[Array, Array]:
+        slack, slope = raw(points)
+        return slack / size, slope / size[:, None, :]
+
+    return scaled

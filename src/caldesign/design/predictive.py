@@ -1,0 +1,102 @@
+"""The predictive strategy: place every run to minimise the prediction variance."""
+
+import numpy as np
+
+from caldesign.design.polish import polish
+from caldesign.design.prediction_variance import PredictionVariance
+from caldesign.design.robust import merged
+from caldesign.design.setting import Runs, Setting
+from caldesign.numerics.arrays import Array, distinct_rows
+from caldesign.numerics.sampling import stream
+
+
+def predictive_design(setting: Setting, robust: Runs, quick: bool = False) -> Runs:
+    """Improve the robust design and some random ones, and return the best. `quick` is for estimates."""
+    problem, criterion, count = setting.problem, PredictionVariance(setting), len(robust.points)
+    size = 256 if quick else 1024 if problem.region.candidates is not None or count > 40 else 512
+    pool = np.vstack([robust.points, setting.sample(setting.region, size, "predictive", edges=0.15)])
+    exchange = _Exchange(criterion, pool)
+    rng = stream(problem.seed, "predictive starts")
+    randoms = 0 if quick or count > 40 else 3 if setting.model.cheap else 1
+    starts = [np.arange(count), *(rng.choice(len(pool), count) for _ in range(randoms))]
+    iterations = (15 if quick else 80) if setting.model.cheap else (0 if quick else 15)
+    designs = [robust.points, *(pool[exchange.improve(start, 1 if quick else 3)] for start in starts)]
+    designs.sort(key=criterion.value)
+    own = np.arange(count)
+    polished = [_polished(criterion, each, own, iterations) for each in designs[: 1 if quick or not randoms else randoms]]
+    points = min(polished, key=criterion.value)
+    everything = np.vstack([points, problem.existing_points])
+    spare = count > 1 and len(everything) > len(problem.priors)
+    if problem.settings.response.noise_sd is None and spare and len(distinct_rows(everything)) == len(everything):
+        points = _with_replicate(criterion, points, iterations)
+    return merged(setting, Runs.all_as(points[np.lexsort(points.T[::-1])], "predictive"))
+
+
+def _polished(criterion: PredictionVariance, sites: Array, site_of_run: np.ndarray, iterations: int) -> Array:
+    """Polish the sites of a design; runs that share a site move together."""
+
+    def loss(moved: Array) -> tuple[float, Array]:
+        value, gradient = criterion.loss(moved[site_of_run])
+        shared = np.zeros(moved.shape)
+        np.add.at(shared, site_of_run, gradient)
+        return value, shared
+
+    if iterations:
+        moved = polish(criterion.region, sites, loss, iterations, 0.1 * np.sqrt(len(sites)))
+        return min(sites[site_of_run], moved[site_of_run], key=criterion.value)
+    return sites[site_of_run]
+
+
+def _with_replicate(criterion: PredictionVariance, points: Array, iterations: int) -> Array:
+    """Move one run onto its neighbour where that costs least: only replicates measure the noise alone."""
+    gaps = criterion.region.distances(points, points) + np.diag(np.full(len(points), np.inf))
+    options = []
+    for run in gaps.min(axis=1).argsort(kind="stable")[:24]:
+        site_of_run = np.arange(len(points))
+        site_of_run[run] = gaps[run].argmin()
+        options.append(site_of_run)
+    return _polished(criterion, points, min(options, key=lambda sites: criterion.value(points[sites])), iterations)
+
+
+class _Exchange:
+    """Give each run in turn the pool's best point, by the update of a Gaussian process for one more datum."""
+
+    def __init__(self, criterion: PredictionVariance, pool: Array) -> None:
+        self._criterion, self._pool = criterion, np.vstack([pool, criterion.existing])
+        self._choices = len(pool)
+        self._features = criterion.features(self._pool)
+        self._cross = np.empty((len(self._features), len(self._pool), len(criterion.reference)))
+        for rows in np.array_split(np.arange(len(self._pool)), len(pool) // 128 + 1):
+            self._cross[:, rows] = criterion.with_reference(self._pool[rows], self._features[:, rows])
+        self._cross /= np.sqrt(len(criterion.reference))
+        self._own_overlap = np.einsum("sct,sct->sc", self._cross, self._cross)
+        self._own_variance = (self._features**2).sum(axis=2) + criterion.scenarios.tau2[:, None]
+
+    def improve(self, start: np.ndarray, sweeps: int) -> np.ndarray:
+        criterion, count = self._criterion, len(start)
+        rows = np.concatenate([start, np.arange(self._choices, len(self._pool))])
+        near, overlap = self._rows(rows)
+        noise, sigma2 = criterion.noise(count), criterion.scenarios.noise[:, None]
+        for _ in range(sweeps):
+            before = rows.copy()
+            for index in range(count):
+                inverse = np.linalg.inv(near[:, :, rows] + noise)
+                # Taking one run out of the design is a rank-one change of the inverse.
+                inverse -= inverse[:, :, [index]] * inverse[:, [index]] / inverse[:, [index]][:, :, [index]]
+                weights, inner = inverse @ near, overlap[:, :, rows]
+                unexplained = np.maximum(self._own_variance - np.einsum("sic,sic->sc", weights, near), 0.0)
+                gain = self._own_overlap + np.einsum("sic,sic->sc", weights, inner @ weights - 2 * overlap)
+                remaining = criterion.prior - np.einsum("sij,sij->s", inverse, inner)
+                after = np.maximum(remaining[:, None] - gain / (unexplained + sigma2), 0.0)
+                losses = np.log(after + sigma2).mean(axis=0)[: self._choices]
+                if losses.min() < losses[rows[index]] - 1e-5:
+                    rows[index] = losses.argmin()
+                    near[:, [index]], overlap[:, [index]] = self._rows(rows[[index]])
+            if (rows == before).all():
+                break
+        return rows[:count]
+
+    def _rows(self, rows: np.ndarray) -> tuple[Array, Array]:
+        """Return k(x, pool), and the mean over t of k(x, t) k(t, pool), for some of the pool's points x."""
+        near = self._criterion.covariance(self._pool[rows], self._features[:, rows], self._pool, self._features)
+        return near, self._cross[:, rows] @ self._cross.swapaxes(1, 2)

@@ -1,0 +1,164 @@
+"""Reduce the draws' local optima to a few runs, by support points.
+
+A support point can fall between two clusters of optima, where it serves no draw. So each is scored
+on the draws' own criteria, and a poor one gives way to the best of the optima themselves.
+"""
+
+import numpy as np
+
+from caldesign.design.d_optimal import efficient_rounding
+from caldesign.design.extrema import SIGNS
+from caldesign.design.local import existing_sensitivities
+from caldesign.design.objectives import swap_gains, variances, whitener
+from caldesign.design.setting import Runs, Setting
+from caldesign.design.support_points import represent
+from caldesign.errors import warn
+from caldesign.numerics.arrays import Array, Mask, distinct_rows, evenly, farthest_first
+from caldesign.numerics.sampling import resample, stream
+
+# A run is good for a draw if it has this share of the value of that draw's own optimum.
+GOOD_ENOUGH = 0.9
+# A support point gives way if that raises the D-efficiency over the draws by more than this.
+WORTHWHILE_GAIN = 0.02
+_SCORED_DRAWS = 64
+_SAME_PLACE = 0.005
+
+
+def model_runs(setting: Setting) -> Runs:
+    """Return the runs that come from the model: q × r D-optimal ones, then its extrema."""
+    design = setting.problem.design
+    count = len(setting.problem.priors) * design.replicates
+    runs = Runs.all_as(d_optimal_runs(setting, count), "d_optimal")
+    if design.replicates and design.extrema != "none":
+        runs += _extreme_runs(setting, setting.problem.runs - count)
+    return runs
+
+
+def d_optimal_runs(setting: Setting, count: int) -> Array:
+    optima, rows = setting.optima("d_optimal")
+    if not count:
+        return optima[:0]
+    weights = rows["design_weight"] / rows["design_weight"].sum()
+    sites = optima[farthest_first(setting.region.embed(optima), np.bincount(rows["draw"]).max())]
+    gaps = setting.region.distances(optima, sites)
+    if len(sites) <= count and gaps.min(axis=1).max() < _SAME_PLACE:
+        shares = np.bincount(gaps.argmin(axis=1), weights)
+        points = setting.region.settle(np.repeat(sites, efficient_rounding(shares, count), axis=0))
+        if setting.region.usable is None:
+            return points[np.lexsort(points.T[::-1])]
+    else:
+        copies = np.arange(len(optima))
+        if np.ptp(weights) > 1e-12:
+            copies = resample(weights, 20 * len(optima), stream(setting.problem.seed, "weights"))
+        points = _support(setting, optima[copies], count)
+    points = DrawScores(setting).repair(points, _stand_ins(setting, optima))
+    return points[np.lexsort(points.T[::-1])]
+
+
+class DrawScores:
+    """Sensitivities at each draw, whitened so that its own local design has the identity as information."""
+
+    def __init__(self, setting: Setting) -> None:
+        optima, rows = setting.optima("d_optimal")
+        self._new_runs = len(setting.problem.priors) * max(setting.problem.design.replicates, 1)
+        self._draws, bases, peaks = [], [], []
+        for number, draw in setting.some_models(_SCORED_DRAWS).items():
+            own = rows["draw"] == number
+            local = np.nan_to_num(draw.sensitivities(optima[own])[1])
+            old = existing_sensitivities(setting.problem, draw) / np.sqrt(self._new_runs)
+            transform = whitener(np.vstack([local * np.sqrt(rows["design_weight"][own, None]), old]))
+            if transform is not None:
+                self._draws.append((draw, transform))
+                bases.append((old @ transform).T @ (old @ transform) + 1e-8 * np.eye(len(transform)))
+                peaks.append(((local @ transform) ** 2).sum(axis=1).min())
+        self._bases, self._peaks = np.array(bases), np.maximum(peaks, 1e-300)
+
+    def good(self, points: Array) -> Mask:
+        return self._good(self._features(points))
+
+    def repair(self, points: Array, stand_ins: Array) -> Array:
+        """Replace runs that are good for no draw, or that cost much efficiency over all the draws."""
+        if not self._draws:
+            return points
+        points, design, features = points.copy(), self._features(points), self._features(stand_ins)
+        poor, weight = ~self._good(design), 1 / len(points)
+        for _ in range(3):
+            before = points.copy()
+            for index in range(len(points)):
+                inverse = np.linalg.inv(self._bases + weight * design.swapaxes(1, 2) @ design)
+                gains = swap_gains(inverse, design[:, [index]], features, weight).mean(axis=0)[0]
+                best = gains.argmax()
+                if poor[index] or gains[best] > design.shape[2] * np.log1p(WORTHWHILE_GAIN):
+                    points[index], design[:, index], poor[index] = stand_ins[best], features[:, best], False
+            if (points == before).all():
+                break
+        return points
+
+    def _features(self, points: Array) -> Array:
+        return np.nan_to_num([draw.sensitivities(points)[1] @ transform for draw, transform in self._draws])
+
+    def _good(self, features: Array) -> Mask:
+        return (variances(np.eye(features.shape[2]), features).T >= GOOD_ENOUGH * self._peaks).any(axis=1)
+
+
+def _support(setting: Setting, optima: Array, count: int) -> Array:
+    region = setting.region
+    rng = stream(setting.problem.seed, "reduction", count)
+    points = region.unembed(represent(region.embed(optima), count, rng, effort=0.3))
+    # A coordinate that the optima share, such as a bound, should come out exactly.
+    nearest = optima[region.distances(points, optima).argmin(axis=1)]
+    return region.settle(np.where(np.abs(points - nearest) < _SAME_PLACE, nearest, points))
+
+
+def _stand_ins(setting: Setting, optima: Array) -> Array:
+    distinct = optima[distinct_rows(optima)]
+    return setting.region.settle(distinct[evenly(len(distinct), 400 if setting.model.cheap else 60)])
+
+
+def _extreme_runs(setting: Setting, spare: int) -> Runs:
+    groups = {role: _matched_extrema(setting, role) for role in SIGNS}
+    ranked = sorted((rank, role) for role in SIGNS for rank in range(len(groups[role])))
+    if len(ranked) > spare:
+        found, ranked = len(ranked), ranked[: max(2, 3 * spare // 4)]
+        warn(
+            f"The model has {found} local extrema, but only {spare} runs are left after the D-optimal ones. "
+            f"The {len(ranked)} most extreme get a run each, and any other runs fill space."
+        )
+    runs = Runs.all_as(np.empty((0, len(setting.region))), "maximum")
+    for rank, role in sorted(ranked, key=lambda entry: entry[::-1]):
+        point = _representative(setting, groups[role][rank], role)
+        done = np.vstack([setting.problem.existing_points, runs.points[runs.roles == role]])
+        if not (setting.region.distances(point, done) < 4 * _SAME_PLACE).any():
+            runs += Runs.all_as(point, role)
+    return runs
+
+
+def _matched_extrema(setting: Setting, role: str) -> list[dict[int, Array]]:
+    """Follow each extremum of a typical draw through the others, as the nearest one of its kind."""
+    optima, rows = setting.optima(role)
+    own = {number: optima[rows["draw"] == number] for number in setting.models}
+    typical = sorted(own.values(), key=len)[len(own) // 2]
+    if len(typical) == 1:
+        return [{number: points[0] for number, points in own.items()}]
+    distances = setting.region.distances
+    return [
+        {number: points[distances(extremum[None], points).argmin()] for number, points in own.items()}
+        for extremum in typical
+    ]
+
+
+def _representative(setting: Setting, extrema: dict[int, Array], role: str) -> Array:
+    optima = np.array(list(extrema.values()))
+    contenders = np.vstack([_support(setting, optima, 1), _stand_ins(setting, optima)])
+    every, rows = setting.problem.region.points_in(setting.local), setting.local
+    shortfalls = []
+    for number, draw in setting.some_models(_SCORED_DRAWS).items():
+        own = every[(rows["draw"] == number) & (rows["role"] != "d_optimal")]
+        heights = SIGNS[role] * draw.response(np.vstack([contenders, extrema[number], own]))
+        span = np.ptp(heights[np.isfinite(heights)]) or 1.0
+        # Measured both ways, so that a lesser extremum does not drift towards a greater one.
+        shortfalls.append(np.nan_to_num(np.abs(heights[len(contenders)] - heights[: len(contenders)]) / span, nan=1))
+    typical = np.mean(shortfalls, axis=0)
+    best = 1 + typical[1:].argmin()
+    poor = min(each[0] for each in shortfalls) > WORTHWHILE_GAIN or typical[0] > typical[best] + WORTHWHILE_GAIN
+    return contenders[[best if poor else 0]]

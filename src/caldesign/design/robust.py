@@ -1,0 +1,48 @@
+"""The paper's design: the model's runs, merged where asked, and then space-filling ones."""
+
+import numpy as np
+
+from caldesign.design.fill import fill, pool_size
+from caldesign.design.reduction import DrawScores, model_runs
+from caldesign.design.setting import Runs, Setting
+
+
+def robust_design(setting: Setting, core: Runs | None = None, improve: bool = True) -> Runs:
+    """Complete `core`, the runs that come from the model."""
+    problem, region = setting.problem, setting.region
+    core = merged(setting, core or model_runs(setting))
+    count, method = problem.runs - len(core.points), problem.design.fill
+    size = pool_size(method, count, len(region))
+    size *= 1 if region.usable or problem.settings.model.vectorized or problem.surrogate else 8
+    pool = setting.sample(region, size, "fill", edges=0.0 if method == "maxpro" else 0.15)
+    added = fill(region, pool, np.vstack([core.points, problem.existing_points]), count, method, improve)
+    return merged(setting, core + Runs.all_as(added[np.lexsort(added.T[::-1])], "space_filling"))
+
+
+def affordable(setting: Setting, runs: int) -> Setting:
+    """Return the setting with a budget of `runs`, giving up replicates and then extrema until they fit."""
+    design, count = setting.problem.design, len(setting.problem.priors)
+    extrema = "none" if runs < count + 2 else design.extrema
+    replicates = min(design.replicates, (runs - 2 * (extrema != "none")) // count)
+    return setting.with_design(runs=runs, replicates=replicates, extrema=extrema)
+
+
+def merged(setting: Setting, runs: Runs) -> Runs:
+    """Make replicates of runs that are closer than `design.merge_within`, the closest first.
+
+    The later run moves to the earlier, except that two D-optimal ones meet between if that place is good.
+    """
+    region, reach, points = setting.region, setting.problem.design.merge_within, runs.points.copy()
+    while reach and len(points):
+        gaps = region.distances(points, points)
+        apart = np.where(gaps > 0, gaps, np.inf)
+        if apart.min() >= reach:
+            break
+        first, second = sorted(divmod(int(apart.argmin()), len(points)))
+        group = (gaps[first] == 0) | (gaps[second] == 0)
+        place = points[[group.argmax()]]
+        if (runs.roles[group] == "d_optimal").all():
+            middle = region.settle(region.unembed(region.embed(points[group]).mean(axis=0, keepdims=True)))
+            place = middle if DrawScores(setting).good(middle).all() else place
+        points[group] = place
+    return Runs(points, runs.roles)

@@ -1,0 +1,164 @@
+"""Global search for a few points: screen many, exchange, then polish the distinct results."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from caldesign.design.objectives import Objective
+from caldesign.design.polish import polish, with_slopes
+from caldesign.models.model import Model
+from caldesign.numerics.arrays import Array, distinct_rows, squared_distances
+from caldesign.numerics.sampling import stream
+from caldesign.problem.region import Region
+
+_MOST_CANDIDATES = 50_000
+
+
+@dataclass(frozen=True)
+class Search:
+    """Holds nothing of any one draw, so every draw starts alike and breaks its ties alike."""
+
+    region: Region
+    pool: Array
+    thorough: bool
+    precision: float
+
+    @classmethod
+    def over(cls, region: Region, model: Model, parameters: int, seed: int) -> "Search":
+        rng, factors = stream(seed, "screen"), len(region)
+        count = min(256 * factors, 2048) if model.cheap else 16 * (factors + parameters)
+        if region.candidates is not None:
+            pool = region.sample(_MOST_CANDIDATES if model.cheap else 2048, rng)
+            return cls(region, pool, model.cheap, model.precision)
+        pool = region.sample(count, rng, edges=0.25)
+        # A wide linear range can hide all that matters in its first thousandth.
+        squeezed = pool[: count // 8].copy()
+        rows = np.arange(len(squeezed))
+        squeezed[rows, rows % factors] = np.geomspace(1e-6, 0.05, len(squeezed))
+        squeezed = region.snap(squeezed)
+        pool = np.vstack([pool, squeezed[region.allowed(squeezed)]])
+        return cls(region, pool[distinct_rows(pool)], model.cheap, model.precision)
+
+    def best(self, objective: Objective, screened: Array, begin: Callable[[Array], list[int]]) -> Array:
+        """Return the best design found. `screened` are the pool's features; `begin` picks rows of some."""
+        rows = np.flatnonzero(np.isfinite(screened).all(axis=1))
+        shares = 4 if self.thorough else 2
+        parts = [rows] + [part for part in np.array_split(rows, shares) if len(part) >= 4 * screened.shape[1]]
+        tried: list[Array] = []
+        best, highest = self.pool[:0], -np.inf
+        for part in parts:
+            pool, features = self.pool[part], screened[part]
+            chosen = begin(features)
+            if not np.isfinite(objective.value(features[chosen])):
+                continue
+            points, design = self._exchange(objective, pool[chosen], features[chosen], pool, features)
+            hopeless = objective.value(design) < highest - 0.15 * len(points) * len(self.region)
+            if hopeless or any(self._alike(points, other) for other in tried):
+                continue
+            climbed, design = self.climb(objective, points, design)
+            tried += [points, climbed]
+            score = objective.value(design) - self._reluctance(climbed).sum()
+            if score > highest:
+                best, highest = climbed, score
+        return best
+
+    def climb(self, objective: Objective, points: Array, design: Array, jumps: bool = True) -> tuple[Array, Array]:
+        """Alternate gradient steps with moves of one factor at a time, which also serve discrete ones."""
+        if self.region.candidates is not None:
+            return points, design
+        for _ in range(4):
+            points, design = self.slide(objective, points, design)
+            before = objective.value(design)
+            for _ in range(4 * len(self.region) + 4):
+                near = self.neighbours(points, jumps)
+                features = objective.features(near)
+                works = np.isfinite(features).all(axis=1)
+                moved, design = self._exchange(objective, points, design, near[works], features[works])
+                if moved is points:
+                    break
+                points = moved
+            if objective.value(design) - before < max(1e-5, 10 * self.precision):
+                break
+        return points, design
+
+    def slide(self, objective: Objective, points: Array, design: Array) -> tuple[Array, Array]:
+        """Polish the points, keeping them as they were if that is no better."""
+        reach = np.where(points > 0, np.minimum(8 * points, 1.0), 1.0)
+        step = reach * min(max(self.precision, 1e-18) ** (1 / 3), 0.02)
+
+        def loss(moved: Array) -> tuple[float, Array]:
+            features, slopes = with_slopes(objective.features, moved, self.region, step)
+            value, gradient = objective.value(features), np.zeros(moved.shape)
+            if np.isfinite(value):
+                gradient[:, self.region.movable] = -(slopes @ objective.slope(features)[:, :, None])[..., 0]
+            return -value, gradient
+
+        slid = polish(self.region, points, loss, 200 if self.thorough else 25, 0.3 * reach)
+        features = objective.features(slid)
+        return (slid, features) if objective.value(features) > objective.value(design) else (points, design)
+
+    def neighbours(self, points: Array, jumps: bool) -> Array:
+        """Return allowed points that differ from one of `points` in one factor, or slightly in two."""
+        moves = self._moves[jumps]
+        near = np.where(np.isnan(moves[0]), points[:, None, :] + moves[1], moves[0])
+        near = self.region.snap(near.reshape(-1, len(self.region)))
+        return near[self.region.allowed(near)]
+
+    @cached_property
+    def _moves(self) -> dict[bool, Array]:
+        return {jumps: self._list_moves(jumps) for jumps in (False, True)}
+
+    def _list_moves(self, jumps: bool) -> Array:
+        """Return (2, moves, factors): the coordinates that each move sets (else NaN), and its shifts."""
+        axes = np.eye(len(self.region))
+        stay = np.full(len(axes), np.nan)
+        moves, ticks = [], []
+        for axis, factor in zip(axes, self.region.factors, strict=True):
+            targets: Array = np.linspace(0, 1, 11 if self.thorough else 3) if jumps else np.empty(0)
+            sizes = [0.03, 0.006, 0.001] if self.thorough and not factor.levels else []
+            if factor.levels and jumps:
+                targets = factor.to_unit(np.array(factor.levels))
+            elif np.isfinite(factor.choices):
+                sizes.append(1 / (factor.choices - 1))
+            moves += [(np.where(axis, target, np.nan), 0 * axis) for target in targets]
+            moves += [(stay, sign * size * axis) for size in sizes for sign in (1, -1)]
+            if factor.step or (factor.levels and not factor.categories):
+                ticks.append(axis / (factor.choices - 1))
+        if self.region.constraints:
+            # On a grid, the way along a slanted constraint changes two factors at once.
+            pairs = [(first, second) for index, first in enumerate(ticks) for second in ticks[:index]][:15]
+            sizes = [1, -1, 2, -2] if self.thorough else [1, -1]
+            moves += [(stay, a * first + b * second) for first, second in pairs for a in sizes for b in sizes]
+        return np.array(moves).reshape(-1, 2, len(axes)).swapaxes(0, 1)
+
+    def _exchange(
+        self, objective: Objective, points: Array, design: Array, pool: Array, features: Array
+    ) -> tuple[Array, Array]:
+        reluctance = self._reluctance(pool)
+        for _ in range(20 * len(points) * bool(len(pool))):
+            gains = objective.gains(design, features) - reluctance + self._reluctance(points)[:, None]
+            leaving, entering = divmod(int(gains.argmax()), len(pool))
+            if not gains[leaving, entering] > 1e-4 * self._tilt or (pool[entering] == points[leaving]).all():
+                break
+            points, design = points.copy(), design.copy()
+            points[leaving], design[leaving] = pool[entering], features[entering]
+        return points, design
+
+    @cached_property
+    def _tilt(self) -> float:
+        return min(max(1e-7, 1e3 * self.precision), 1e-4)
+
+    def _reluctance(self, points: Array) -> Array:
+        """Return a cost too small to matter except in a tie: prefer the middle, and then lower values."""
+        return self._tilt * (((points - 0.5) ** 2).sum(axis=1) + points @ self._leaning)
+
+    @cached_property
+    def _leaning(self) -> Array:
+        return 0.02 / np.sqrt(np.arange(1.0, len(self.region) + 1))
+
+    def _alike(self, first: Array, second: Array) -> bool:
+        squared = squared_distances(self.region.embed(first), self.region.embed(second))
+        limit = 0.012 * len(self.region) if self.thorough else 0.04 * len(self.region)
+        return bool(max(squared.min(axis=0).max(), squared.min(axis=1).max()) < limit)

@@ -1,0 +1,159 @@
+"""One call of the user's program: no shell, a time limit, a log, and no process left behind."""
+
+import contextlib
+import math
+import os
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import tempfile
+import time
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+from caldesign.errors import CaldesignError, suggest
+from caldesign.problem.problem import Problem
+
+_PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}]*)\}")
+_SHELL_WORDS = {"|", "||", "&&", ">", ">>", "<", "2>", "2>&1", ";"}
+_SCRIPT_SUFFIXES = {".py", ".sh", ".r", ".jl", ".m", ".pl", ".js", ".rb", ".lua", ".jar"}
+_MARK = "CALDESIGN_CALL"
+_TAIL_BYTES = 65_536
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`status` is ok, crashed, timeout, nan or unreadable."""
+
+    status: str
+    response: float = math.nan
+    detail: str = ""
+
+
+class Command:
+    def __init__(self, problem: Problem) -> None:
+        command = problem.settings.model.command or ""
+        try:
+            self.words = shlex.split(command) if isinstance(command, str) else command
+        except ValueError as error:
+            raise CaldesignError(f"model.command cannot be split into words: {error}.") from None
+        self._folder, self._timeout = problem.folder, problem.settings.model.timeout
+        self._names = [*problem.whole_region.names, *problem.priors.names]
+        used = {match[1] for word in self.words for match in _PLACEHOLDER.finditer(word)} - {None}
+        for name in sorted(used - set(self._names)):
+            raise CaldesignError(
+                f"model.command: {{{name}}} is not a factor or parameter. {suggest(name, self._names)} "
+                "For a plain brace, write it twice."
+            )
+        if missing := [name for name in problem.priors.names if name not in used]:
+            raise CaldesignError(f"model.command never passes {{{missing[0]}}} to the program. Add it.")
+        if isinstance(command, str) and (found := _SHELL_WORDS.intersection(self.words)):
+            raise CaldesignError(f"model.command has {min(found)!r}, but runs with no shell. Put that in a script.")
+
+    def check_program(self) -> None:
+        program = self.words[0]
+        if not shutil.which(self._folder / program if "/" in program else program):
+            exists = (self._folder / program).is_file()
+            mend = f"Write ./{Path(program).name} and make it executable." if exists else "Check its path."
+            raise CaldesignError(f"model.command: {program!r} cannot be run from {self._folder}. {mend}")
+
+    def own_files(self) -> list[Path]:
+        """Return the program, if it is named by a relative path, and any scripts among its arguments."""
+        program = self.words[0]
+        names = [program] if "/" in program and not Path(program).is_absolute() else []
+        names += [word for word in self.words if Path(word).suffix.lower() in _SCRIPT_SUFFIXES]
+        return [self._folder / name for name in dict.fromkeys(names) if (self._folder / name).is_file()]
+
+    def call(self, inputs: Mapping[str, float | str], log: Path) -> Outcome:
+        def fill(match: re.Match[str]) -> str:
+            return match[0][0] if match[1] is None else _word(inputs[match[1]])
+
+        words = [_PLACEHOLDER.sub(fill, word) for word in self.words]
+        log.parent.mkdir(parents=True, exist_ok=True)
+        # Files, not pipes: a child that outlives the program would hold a pipe open.
+        with log.open("w+b") as errors, tempfile.TemporaryFile(dir=log.parent) as output:
+            errors.write(f"$ {shlex.join(words)}\n--- standard error\n".encode())
+            errors.flush()
+            start = errors.tell()
+            outcome = self._run(words, output, errors)
+            printed, complaint = _tail(output, 0), _tail(errors, start)
+            outcome = outcome or _read_response(printed)
+            errors.write(b"--- standard output\n")
+            output.seek(0)
+            shutil.copyfileobj(output, errors)
+            errors.write(f"--- {outcome.status} {outcome.detail}\n".encode())
+        said = "\n".join((complaint or printed * (outcome.status == "crashed"))[-6:])[-1500:]
+        if outcome.status == "ok" or not said:
+            return outcome
+        return Outcome(outcome.status, detail=f"{outcome.detail}; it said: {said}")
+
+    def _run(self, words: list[str], output: IO[bytes], errors: IO[bytes]) -> Outcome | None:
+        mark = uuid.uuid4().hex
+        environment = os.environ | {_MARK: mark}
+        try:
+            process = subprocess.Popen(
+                words, cwd=self._folder, env=environment, stdin=subprocess.DEVNULL, stdout=output, stderr=errors
+            )
+        except OSError as error:
+            raise CaldesignError(f"model.command: {words[0]!r} cannot be started: {error.strerror}.") from None
+        try:
+            status = process.wait(self._timeout)
+        except BaseException as interruption:
+            _kill_all(process.pid, mark)
+            process.wait()
+            if not isinstance(interruption, subprocess.TimeoutExpired):
+                raise
+            return Outcome("timeout", detail=f"stopped after {self._timeout:g} s")
+        if -status in (signal.SIGKILL, signal.SIGTERM, signal.SIGINT):
+            # If the whole run is being killed, our turn is next, and this call has not failed.
+            time.sleep(1)
+        if status:
+            return Outcome("crashed", detail=f"exit status {status}" if status > 0 else f"signal {-status}")
+        return None
+
+
+def _word(value: float | str) -> str:
+    return value if isinstance(value, str) else repr(value).removesuffix(".0")
+
+
+def _tail(file: IO[bytes], start: int) -> list[str]:
+    file.seek(max(file.seek(0, os.SEEK_END) - _TAIL_BYTES, start))
+    text = file.read().decode("utf-8-sig", errors="replace")
+    return [line.strip() for line in text.splitlines() if line.strip()]
+
+
+def _read_response(lines: list[str]) -> Outcome:
+    if not lines:
+        return Outcome("unreadable", detail="it printed nothing")
+    try:
+        value = float(re.sub(r"(?<=[\d.])[dD](?=[-+\d])", "e", lines[-1]))
+    except ValueError:
+        return Outcome("unreadable", detail=f"its last line, {lines[-1][:200]!r}, is not one number")
+    return Outcome("ok", value) if math.isfinite(value) else Outcome("nan", detail=f"it printed {lines[-1]}")
+
+
+def _kill_all(pid: int, mark: str) -> None:
+    """Kill a program and all that it started. Those that left its tree still carry its mark."""
+    import psutil
+
+    for _ in range(20):
+        doomed = [
+            process
+            for process in psutil.process_iter(["environ"])
+            if (process.info["environ"] or {}).get(_MARK) == mark
+        ]
+        with contextlib.suppress(psutil.Error):
+            root = psutil.Process(pid)
+            if root.status() != psutil.STATUS_ZOMBIE:
+                doomed += [root, *root.children(recursive=True)]
+        if not doomed:
+            return
+        for process in doomed:
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+        time.sleep(0.05)

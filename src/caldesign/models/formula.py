@@ -1,0 +1,53 @@
+"""A model given as a formula, with exact derivatives."""
+
+import numpy as np
+
+from caldesign.errors import CaldesignError
+from caldesign.models.model import leading_shape
+from caldesign.numerics.arrays import Array
+from caldesign.problem.formula import Scope, derivative, parse
+from caldesign.problem.problem import Problem
+from caldesign.problem.tape import Program, Tape
+
+
+class FormulaModel:
+    cheap = True
+    precision = 1e-15
+
+    def __init__(self, problem: Problem) -> None:
+        settings, factors = problem.settings.model, problem.whole_region.factors
+        names = [*problem.whole_region.names, *problem.priors.names]
+        tape = Tape(len(names))
+        nodes = {name: index for index, name in enumerate(names)}
+        nodes |= {name: tape.constant(value) for name, value in settings.constants.items()}
+        scope = Scope(tape, nodes, {factor.name: factor.categories for factor in factors if factor.categories})
+        for name, text in settings.terms.items():
+            nodes[name] = parse(text, scope, f"model.terms.{name}")
+        output = parse(settings.formula or "", scope, "model.formula")
+        used = tape.needed([output])
+        if unused := [name for name in problem.priors.names if nodes[name] not in used]:
+            raise CaldesignError(
+                f"model.formula does not use {', '.join(unused)}, so no experiment can determine it. "
+                "Use it, or remove it from parameters."
+            )
+        outputs = [output, *(derivative(tape, output, nodes[name]) for name in problem.priors.names)]
+        self._response = tape.program([output])
+        self._quick, self._careful = tape.program(outputs), tape.program(outputs, zero_wins=True)
+
+    def response(self, settings: Array, parameters: Array) -> Array:
+        return _run(self._response, settings, parameters)[0]
+
+    def sensitivities(self, settings: Array, parameters: Array) -> tuple[Array, Array]:
+        results = _run(self._quick, settings, parameters)
+        if np.isnan(results).any():
+            results = _run(self._careful, settings, parameters)
+        return results[0], results[1:].transpose(*range(1, results.ndim), 0)
+
+
+def _run(program: Program, settings: Array, parameters: Array) -> Array:
+    outputs = program([part[..., index] for part in (settings, parameters) for index in range(part.shape[-1])])
+    results = np.empty((len(outputs), *leading_shape(settings, parameters)))
+    for index, output in enumerate(outputs):
+        results[index] = output
+    results[np.isinf(results)] = np.nan
+    return results

@@ -1,0 +1,57 @@
+"""What every kind of model offers."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from caldesign.numerics.arrays import Array
+from caldesign.problem.region import Region
+
+
+class Model(Protocol):
+    """The computer model f(x; η), in the user's units. It is NaN wherever it fails.
+
+    `settings` is (..., factors) and `parameters` is (..., parameters); their leading axes broadcast.
+    """
+
+    @property
+    def cheap(self) -> bool:
+        """Whether millions of evaluations are affordable. It sets how hard the searches try."""
+
+    @property
+    def precision(self) -> float:
+        """The relative rounding or solver noise in the sensitivities."""
+
+    def response(self, settings: Array, parameters: Array) -> Array: ...
+
+    def sensitivities(self, settings: Array, parameters: Array) -> tuple[Array, Array]:
+        """Return the response, and ∂f/∂η with the parameters on a new last axis."""
+
+
+@dataclass(frozen=True)
+class Draw:
+    """The model with its parameters fixed, as a function of unit-cube points."""
+
+    model: Model
+    parameters: Array
+    region: Region
+
+    def response(self, points: Array) -> Array:
+        return self.model.response(self.region.relaxed_values(points), self.parameters)
+
+    def sensitivities(self, points: Array) -> tuple[Array, Array]:
+        return self.model.sensitivities(self.region.relaxed_values(points), self.parameters)
+
+
+def leading_shape(settings: Array, parameters: Array) -> tuple[int, ...]:
+    if parameters.ndim == 1:
+        return settings.shape[:-1]
+    return np.broadcast_shapes(settings.shape[:-1], parameters.shape[:-1])
+
+
+def paired_rows(settings: Array, parameters: Array) -> Array:
+    """Return one row of settings and parameters for each evaluation asked for."""
+    shape = leading_shape(settings, parameters)
+    parts = [np.broadcast_to(part, (*shape, part.shape[-1])) for part in (settings, parameters)]
+    return np.concatenate(parts, axis=-1).reshape(-1, settings.shape[-1] + parameters.shape[-1])

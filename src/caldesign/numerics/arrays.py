@@ -1,0 +1,56 @@
+"""Array types, and distances between rows."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.floating[Any]]
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.integer[Any]]
+
+
+def squared_distances(first: Array, second: Array) -> Array:
+    """Return the (len(first), len(second)) squared Euclidean distances, exact for equal rows."""
+    total = np.zeros((len(first), len(second)))
+    for column in range(first.shape[1]):
+        gap = first[:, column, None] - second[:, column]
+        gap *= gap
+        total += gap
+    return total
+
+
+def distinct_rows(rows: Array) -> Indices:
+    """Return the index of each row's first appearance, in order."""
+    return np.sort(np.unique(rows, axis=0, return_index=True)[1])
+
+
+def evenly(count: int, most: int) -> Indices:
+    """Return at most `most` indices spread evenly over range(count)."""
+    return np.arange(count) if count <= most else np.linspace(0, count - 1, most).round().astype(int)
+
+
+def farthest_first(points: Array, count: int) -> Indices:
+    """Pick up to `count` distinct rows, each as far as can be from those before it."""
+    chosen = [0]
+    nearest = np.full(len(points), np.inf)
+    while len(chosen) < count:
+        nearest = np.minimum(nearest, ((points - points[chosen[-1]]) ** 2).sum(axis=1))
+        if nearest.max() == 0:
+            break
+        chosen.append(int(nearest.argmax()))
+    return np.array(chosen)
+
+
+def normalised(log_weights: Array) -> Array:
+    """Return weights that sum to one, from their logarithms."""
+    weights = np.exp(log_weights - log_weights.max())
+    return weights / weights.sum()
+
+
+def log_sum_exp(values: Array) -> Array:
+    """Return log Σ exp(values) over the last axis; scipy's costs too much a call for a sampler's loop."""
+    top = values.max(axis=-1)
+    top = np.where(np.isfinite(top), top, 0.0)
+    with np.errstate(divide="ignore"):
+        return top + np.log(np.exp(values - top[..., None]).sum(axis=-1))

@@ -1,0 +1,22 @@
+"""The shapes that a discrepancy is expected to have, shared by design and calibration."""
+
+import numpy as np
+
+from caldesign.numerics.arrays import Array, normalised
+
+# Length scales on the unit cube, over the square root of the number of factors, and their prior.
+_LENGTHS = np.geomspace(0.03, 0.9, 8)
+_TYPICAL, _LOG_SD = 0.25, 0.7
+# A missing physical term often depends on one factor alone.
+_ONE_FACTOR_SHARE, _ALONG, _ACROSS = 0.2, 0.4, 3.0
+
+
+def length_scale_prior(factors: int) -> tuple[Array, Array]:
+    """Return (kernels, factors) length scales of a Matérn 5/2 process, and each kernel's probability."""
+    lengths = np.outer(_LENGTHS, np.full(factors, np.sqrt(factors)))
+    weights = normalised(-0.5 * (np.log(_LENGTHS / _TYPICAL) / _LOG_SD) ** 2)
+    if not 1 < factors <= 12:
+        return lengths, weights
+    single = np.where(np.eye(factors), _ALONG, _ACROSS * np.sqrt(factors))
+    shares = np.full(factors, _ONE_FACTOR_SHARE / factors)
+    return np.vstack([lengths, single]), np.concatenate([(1 - _ONE_FACTOR_SHARE) * weights, shares])

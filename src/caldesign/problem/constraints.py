@@ -1,0 +1,78 @@
+"""Inequalities in the factors, as slacks that are not negative where they hold."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from caldesign.errors import CaldesignError
+from caldesign.numerics.arrays import Array, Mask
+from caldesign.problem.factors import Factor
+from caldesign.problem.formula import Scope, parse
+from caldesign.problem.tape import Tape
+
+_ROUNDING = 1e-13
+
+
+class Constraints:
+    def __init__(self, texts: Sequence[str], factors: Sequence[Factor], constants: dict[str, float]) -> None:
+        self.texts = tuple(texts)
+        self._tape = tape = Tape(len(factors))
+        nodes = {factor.name: index for index, factor in enumerate(factors)}
+        nodes |= {name: tape.constant(value) for name, value in constants.items()}
+        scope = Scope(tape, nodes, {factor.name: factor.categories for factor in factors if factor.categories})
+        tests, slacks = [], []
+        for text in texts:
+            key = f"constraints: {text[:200]!r}"
+            node = parse(text, scope, key)
+            tests.append(self._tolerant(node, key))
+            slacks += self._slacks(node)
+        self._tests, self._smooth = tape.program(tests), tape.program(slacks)
+
+    def __len__(self) -> int:
+        return len(self.texts)
+
+    def hold(self, values: Array) -> Mask:
+        """Return (points, constraints): whether each holds. One that is undefined does not."""
+        return _columns(self._tests(list(values.T)), len(values)) == 1
+
+    def slacks(self, values: Array) -> Array:
+        """Return (points, inequalities) slacks, for optimisers that follow gradients."""
+        return _columns(self._smooth(list(values.T)), len(values))
+
+    def _tolerant(self, node: int, key: str) -> int:
+        """Return the test with room for rounding, so that 0.1 + 0.2 <= 0.3 holds."""
+        tape = self._tape
+        name, arguments = tape.steps.get(node, ("", ()))
+        if name in ("and", "or"):
+            return tape.apply(name, *(self._tolerant(argument, key) for argument in arguments))
+        if name in ("<=", ">="):
+            small, large = arguments if name == "<=" else arguments[::-1]
+            room = tape.apply("*", tape.apply("abs", large), tape.constant(_ROUNDING))
+            return tape.apply("<=", small, tape.apply("+", large, room))
+        if name not in ("<", ">", "==", "!=", "where"):
+            raise CaldesignError(f"{key} is not an inequality in the factors, such as x1 + x2 <= 1.")
+        return node
+
+    def _slacks(self, node: int) -> list[int]:
+        tape = self._tape
+        name, arguments = tape.steps.get(node, ("", ()))
+        if name == "and":
+            return [slack for argument in arguments for slack in self._slacks(argument)]
+        if name == "or":
+            return [tape.apply("max", *(self._least(argument) for argument in arguments))]
+        if name in ("<", "<=", ">", ">="):
+            return [tape.apply("-", *(arguments if name[0] == ">" else arguments[::-1]))]
+        return [tape.apply("*", tape.apply("-", node, tape.constant(0.5)), tape.constant(1e6))]
+
+    def _least(self, node: int) -> int:
+        least, *others = self._slacks(node)
+        for other in others:
+            least = self._tape.apply("min", least, other)
+        return least
+
+
+def _columns(results: list[Array], rows: int) -> Array:
+    matrix = np.empty((rows, len(results)))
+    for index, result in enumerate(results):
+        matrix[:, index] = result
+    return matrix

@@ -1,0 +1,203 @@
+"""The experimental region: which settings can be run.
+
+A *point* is a row of unit-cube coordinates, and a row of *values* is the same in the user's units.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from caldesign.errors import CaldesignError
+from caldesign.numerics.arrays import Array, Mask, distinct_rows, squared_distances
+from caldesign.numerics.sampling import sobol, stream
+from caldesign.problem.constraints import Constraints
+from caldesign.problem.factors import Factor
+from caldesign.tables.store import Table
+
+MAX_TRIALS = 2**20
+
+PointTest = Callable[[Array], Mask]
+
+
+@dataclass(frozen=True)
+class Region:
+    """`candidates` are the values of the only allowed settings. `usable` rules out further points."""
+
+    factors: tuple[Factor, ...]
+    constraints: Constraints
+    candidates: Array | None = None
+    usable: PointTest | None = None
+
+    def __len__(self) -> int:
+        return len(self.factors)
+
+    @property
+    def names(self) -> list[str]:
+        return [factor.name for factor in self.factors]
+
+    @cached_property
+    def movable(self) -> Mask:
+        """Return which coordinates an optimiser may slide."""
+        return np.array([factor.levels is None and self.candidates is None for factor in self.factors])
+
+    def restricted(self, usable: PointTest) -> "Region":
+        return replace(self, usable=usable)
+
+    def points(self, values: Array) -> Array:
+        return self._each(Factor.to_unit, values)
+
+    def relaxed_values(self, points: Array) -> Array:
+        """Return the values at points without rounding them, as derivatives need."""
+        return self._each(Factor.from_unit, points)
+
+    def values(self, points: Array) -> Array:
+        """Return the nearest settable values."""
+        if self.candidates is not None:
+            return self.candidates[self._candidate_tree.query(self.embed(points))[1]]
+        return self._each(Factor.settable, points)
+
+    def snap(self, points: Array) -> Array:
+        return self.points(self.values(points))
+
+    def allowed(self, points: Array) -> Mask:
+        """Return which of some settable points may be run."""
+        allowed = np.ones(len(points), dtype=bool)
+        if self.constraints:
+            allowed = self.constraints.hold(self.values(points)).all(axis=1)
+        if self.usable and allowed.any():
+            allowed[allowed] = self.usable(points[allowed])
+        return allowed
+
+    def embed(self, points: Array) -> Array:
+        """Return coordinates for measuring distance, in which any two categories lie 1 apart."""
+        if not any(factor.categories for factor in self.factors):
+            return points
+        parts = [
+            np.eye(len(factor.categories))[factor.from_unit(column).astype(int)] * 0.5**0.5
+            if factor.categories
+            else column[:, None]
+            for factor, column in zip(self.factors, points.T, strict=True)
+        ]
+        return np.hstack(parts)
+
+    @cached_property
+    def embedded_factor(self) -> NDArray[np.int_]:
+        """Return the factor that each column of `embed` belongs to."""
+        return np.repeat(np.arange(len(self)), [len(factor.categories or "x") for factor in self.factors])
+
+    def unembed(self, embedded: Array) -> Array:
+        blocks = [embedded[:, self.embedded_factor == index] for index in range(len(self))]
+        return np.column_stack(
+            [block[:, 0] if block.shape[1] == 1 else block.argmax(axis=1) / (block.shape[1] - 1) for block in blocks]
+        )
+
+    def distances(self, first: Array, second: Array) -> Array:
+        return np.sqrt(squared_distances(self.embed(first), self.embed(second)))
+
+    def sample(self, count: int, rng: np.random.Generator, edges: float = 0.0) -> Array:
+        """Return up to `count` distinct allowed points, evenly spread.
+
+        Each coordinate is pushed to an end of its range with chance `edges`, since optima lie there.
+        """
+        if self.candidates is not None:
+            points = self.points(self.candidates)
+            points = points[np.sort(rng.permutation(len(points))[:count])]
+            return points[self.allowed(points)]
+        trials = 1 << max(count - 1, 1).bit_length()
+        while True:
+            uniform = np.clip((sobol(trials, len(self), rng) - edges / 2) / (1 - edges), 0.0, 1.0)
+            values = self.values(self._each(Factor.spread, uniform))
+            holds = self.constraints.hold(values)
+            values = values[holds.all(axis=1)]
+            if len(values) >= count or trials * max(len(self), 4) >= 4 * MAX_TRIALS:
+                break
+            trials = min(trials * 8, MAX_TRIALS)
+        if not len(values):
+            raise CaldesignError(self._why_empty(holds))
+        points = self.points(values[distinct_rows(values)][:count])
+        return points[self.usable(points)] if self.usable else points
+
+    def settle(self, points: Array) -> Array:
+        """Return the nearest points that are both settable and allowed."""
+        settled = self.snap(points)
+        for index in np.flatnonzero(~self.allowed(settled)):
+            settled[index] = self._nearest_allowed(np.clip(points[index], 0, 1))
+        return settled
+
+    def columns(self, values: Array) -> dict[str, NDArray[Any]]:
+        return {f.name: f.column(column) for f, column in zip(self.factors, values.T, strict=True)}
+
+    def values_in(self, table: Table) -> Array:
+        columns = [
+            [factor.categories.index(name) for name in table[factor.name]]
+            if factor.categories
+            else table[factor.name]
+            for factor in self.factors
+        ]
+        return np.column_stack(columns).astype(float)
+
+    def points_in(self, table: Table) -> Array:
+        return self.points(self.values_in(table))
+
+    def inside(self, values: Array) -> Mask:
+        """Return which values are within the ranges and the constraints, settable or not."""
+        in_range = (np.abs(self.points(values) - 0.5) <= 0.5 + 1e-9).all(axis=1)
+        return in_range & self.constraints.hold(values).all(axis=1)
+
+    def can_run(self, values: Array) -> Mask:
+        """Return which values are inside, and on every factor's steps or levels."""
+        points = self.points(values)
+        gaps = np.abs(self.points(self._each(Factor.settable, points)) - points)
+        discrete = np.isfinite([factor.choices for factor in self.factors])
+        return self.inside(values) & (gaps[:, discrete] < 1e-7).all(axis=1)
+
+    def _each(self, convert: Callable[[Factor, Array], Array], rows: Array) -> Array:
+        result = np.empty(rows.shape)
+        for index, factor in enumerate(self.factors):
+            result[..., index] = convert(factor, rows[..., index])
+        return result
+
+    @cached_property
+    def _candidate_tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        assert self.candidates is not None
+        return KDTree(self.embed(self.points(self.candidates)))
+
+    @cached_property
+    def _anchors(self) -> Array:
+        count = 1024 if self.candidates is None else len(self.candidates)
+        return replace(self, usable=None).sample(count, stream(0, "anchors"))
+
+    def _nearest_allowed(self, point: Array) -> Array:
+        """Look round the point at growing distances, and along the ways to points known to be feasible."""
+        anchors = self._anchors[self.distances(point[None], self._anchors)[0].argsort()]
+        axes = np.eye(len(self))
+        scattered = stream(0, "settle").normal(size=(24, len(self))) * ((point > 0) & (point < 1))
+        ways = np.vstack([axes, -axes, scattered / np.sqrt(len(self)), anchors[:8] - point])
+        nearby = point + (np.geomspace(2e-5, 1, 20)[:, None, None] * ways).reshape(-1, len(self))
+        trials = np.vstack([self.snap(nearby), anchors])
+        trials = trials[distinct_rows(trials)]
+        trials = trials[self.distances(point[None], trials)[0].argsort(kind="stable")]
+        for start in range(0, len(trials), 128):
+            allowed = self.allowed(trials[start : start + 128])
+            if allowed.any():
+                return trials[start + allowed.argmax()]
+        raise CaldesignError("no setting was found where the model works. Narrow the priors or the ranges.")
+
+    def _why_empty(self, holds: Mask) -> str:
+        needed = list(range(len(self.constraints)))
+        for index in list(needed):
+            rest = [other for other in needed if other != index]
+            if rest and not holds[:, rest].all(axis=1).any():
+                needed = rest
+        culprits = " together with ".join(repr(self.constraints.texts[index]) for index in needed)
+        return (
+            f"constraints: the region is empty. None of {len(holds):,} settings within the factors' ranges "
+            f"and steps satisfies {culprits}. Loosen it or change the ranges"
+            + ("; for an equality, remove a factor instead." if "==" in culprits else ".")
+        )
