@@ -1,0 +1,50 @@
+"""caldesign: snakemake --cores N [design|calibration|study|report] [--configfile problem.yaml]"""
+
+
+include: "workflow/rules/common.smk"
+
+
+rule all:
+    input:
+        section_files(PLAN.sections),
+        f"{RESULTS}/report.html",
+
+
+include: "workflow/rules/surrogate.smk"
+include: "workflow/rules/design.smk"
+include: "workflow/rules/nesting.smk"
+include: "workflow/rules/calibration.smk"
+include: "workflow/rules/study.smk"
+include: "workflow/rules/report.smk"
+
+
+rule design:
+    input:
+        section_files(["design"]),
+
+
+rule calibration:
+    input:
+        section_files(["calibration"]),
+
+
+rule study:
+    input:
+        section_files(["study"]),
+
+
+rule report:
+    input:
+        rules.all.input,
+
+
+onstart:
+    RUN.start()
+
+
+onsuccess:
+    RUN.succeed()
+
+
+onerror:
+    RUN.fail()

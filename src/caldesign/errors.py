@@ -1,6 +1,7 @@
 """How caldesign tells users of their mistakes and of doubts about a result."""
 
 import difflib
+import logging
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -16,6 +17,17 @@ class CaldesignWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, CaldesignWarning, stacklevel=2)
+
+
+@contextmanager
+def attributed_to(source: str) -> Iterator[None]:
+    """Make sure that a user's error names the file it is about."""
+    try:
+        yield
+    except CaldesignError as error:
+        if str(error).startswith(source):
+            raise
+        raise CaldesignError(f"{source}: {error}") from None
 
 
 @contextmanager
@@ -43,3 +55,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean {names[nearest[0]]!r}?"
     return f"Choose from: {', '.join(list(names.values())[:40])}." if names else ""
+
+
+def progress(message: str) -> None:
+    """Say what a long step is doing. Jobs print this; programs can listen to the `caldesign` logger."""
+    logging.getLogger("caldesign").info(message)

@@ -30,10 +30,21 @@ def budget(setting: Setting, design: Table) -> Table:
         measures = [("prediction_error_exact_model", "", np.sqrt(np.median(exact)))]
         if biased.any():
             variances = np.maximum(criterion.variances(points)[biased], 1e-300)
-            measures.append(("prediction_error_with_discrepancy", "", setting.spread * np.exp(np.log(variances).mean() / 2)))
-        for name, deviation, share in zip(problem.priors.names, *expected_precision(setting, points), strict=True):
+            measures.append(
+                (
+                    "prediction_error_with_discrepancy",
+                    "",
+                    setting.spread * np.exp(np.log(variances).mean() / 2),
+                )
+            )
+        for name, deviation, share in zip(
+            problem.priors.names, *expected_precision(setting, points), strict=True
+        ):
             measures += [("expected_sd", name, deviation), ("expected_sd_over_prior_sd", name, share)]
-        rows += [{"runs": runs, "quantity": what, "parameter": name, "value": value} for what, name, value in measures]
+        rows += [
+            {"runs": runs, "quantity": what, "parameter": name, "value": value}
+            for what, name, value in measures
+        ]
     return from_records(rows)
 
 

@@ -31,7 +31,9 @@ def computer_experiment(problem: Problem) -> Table:
     shares = sobol(_CANDIDATES, len(priors), rng)
     pool = np.hstack([points[rng.permutation(_CANDIDATES) % len(points)], shares])
     factors, parameters = maxpro_for(region), MaxPro.continuous(len(priors))
-    criterion = MaxPro(np.append(factors.offsets, parameters.offsets), np.append(factors.nominal, parameters.nominal))
+    criterion = MaxPro(
+        np.append(factors.offsets, parameters.offsets), np.append(factors.nominal, parameters.nominal)
+    )
     chosen = pool[criterion.greedy(pool[:0], pool, simulation_count(problem))]
     bounded = np.isinf(priors.width)
     low = priors.warp(np.where(bounded, priors.low, priors.quantile(TAIL)))
@@ -45,7 +47,11 @@ def simulation_requests(problem: Problem, settings: Array, parameters: Array) ->
     priors = problem.priors
     extra = np.log10(np.maximum(np.abs(priors.guess) / priors.scale_at(priors.guess), 1.0)).astype(int)
     columns = {
-        name: np.clip([float(f"{value:.{6 + extra[index]}g}") for value in parameters[:, index]], priors.low[index], priors.high[index])
+        name: np.clip(
+            [float(f"{value:.{6 + extra[index]}g}") for value in parameters[:, index]],
+            priors.low[index],
+            priors.high[index],
+        )
         for index, name in enumerate(priors.names)
     }
     return Table(problem.whole_region.columns(settings) | columns)

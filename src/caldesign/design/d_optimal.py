@@ -35,7 +35,9 @@ class LocalProblem:
         if transform is None:
             return None
         count, old = len(transform), existing @ transform
-        objective = Information(lambda p: draw.sensitivities(p)[1] @ transform, old.T @ old, np.full(count, 1 / count))
+        objective = Information(
+            lambda p: draw.sensitivities(p)[1] @ transform, old.T @ old, np.full(count, 1 / count)
+        )
         return cls(search, objective, screened @ transform, -2 * np.linalg.slogdet(transform)[1])
 
     def balanced(self) -> LocalDesign:
@@ -83,8 +85,15 @@ class LocalProblem:
         return np.linalg.inv(replace(self.objective, weights=weights).matrix(design))
 
     def _contenders(self, points: Array) -> tuple[Array, Array]:
-        near = points if self.search.region.candidates is not None else self.search.neighbours(points, jumps=True)
-        near, features = np.vstack([near, self.search.pool]), np.vstack([self.objective.features(near), self.screened])
+        near = (
+            points
+            if self.search.region.candidates is not None
+            else self.search.neighbours(points, jumps=True)
+        )
+        near, features = (
+            np.vstack([near, self.search.pool]),
+            np.vstack([self.objective.features(near), self.screened]),
+        )
         works = np.isfinite(features).all(axis=1)
         return near[works], features[works]
 

@@ -19,7 +19,9 @@ def efficiencies(setting: Setting, points: Array) -> Table:
     """Return, for each draw, the design's D-efficiency and the local design's equivalence bound."""
     searches = {record["draw"]: record for record in setting.local.details["searches"]}
     records = [searches[number] for number in setting.models]
-    best = np.array([record["log_determinant"] for record in records], dtype=float) / len(setting.problem.priors)
+    best = np.array([record["log_determinant"] for record in records], dtype=float) / len(
+        setting.problem.priors
+    )
     return Table(
         {
             "draw": np.array(list(setting.models)),
@@ -41,7 +43,9 @@ def diagnostics(setting: Setting, design: Table, by_draw: Table) -> Table:
     if "nesting_efficiency" in design.details:
         measures["nesting_efficiency"] = design.details["nesting_efficiency"]
     rows = [{"quantity": name, "parameter": "", "value": float(value)} for name, value in measures.items()]
-    for name, deviation, share in zip(problem.priors.names, *expected_precision(setting, points), strict=True):
+    for name, deviation, share in zip(
+        problem.priors.names, *expected_precision(setting, points), strict=True
+    ):
         rows.append({"quantity": "expected_sd", "parameter": name, "value": deviation})
         rows.append({"quantity": "expected_sd_over_prior_sd", "parameter": name, "value": share})
         if share > WEAK:

@@ -50,17 +50,25 @@ def _search_draw(problem: Problem, search: Search, draw: Draw, number: int, cert
     responses, screened = draw.sensitivities(search.pool)
     failed = ~(np.isfinite(responses) & np.isfinite(screened).all(axis=1))
     screened[failed] = np.nan
-    existing = existing_sensitivities(problem, draw) / np.sqrt(len(problem.priors) * max(settings.replicates, 1))
+    existing = existing_sensitivities(problem, draw) / np.sqrt(
+        len(problem.priors) * max(settings.replicates, 1)
+    )
     local = None if failed.all() else LocalProblem.of(search, draw, screened, existing)
     optimum = local.balanced() if local else LocalDesign(search.pool[:0], np.empty(0))
-    record: dict[str, Any] = {"draw": number, "failures": int(failed.sum()), "solved": len(optimum.points) > 0}
+    record: dict[str, Any] = {
+        "draw": number,
+        "failures": int(failed.sum()),
+        "solved": len(optimum.points) > 0,
+    }
     parts = {"d_optimal": optimum.points}
     if local and record["solved"]:
         if not settings.balanced:
             optimum = local.weighted(optimum)
             parts["d_optimal"] = optimum.points
         if settings.extrema != "none":
-            parts |= {role: find_extrema(search, draw, responses, role, settings.extrema == "all") for role in SIGNS}
+            parts |= {
+                role: find_extrema(search, draw, responses, role, settings.extrema == "all") for role in SIGNS
+            }
         if certify:
             record["bound"] = local.efficiency_bound(optimum)
             alone = LocalProblem.of(search, draw, screened, existing[:0]) if len(existing) else local

@@ -29,7 +29,9 @@ class MaxPro:
     def terms(self, point: Array, columns: Array) -> Array:
         """Return the terms between a point and many others, given with a row for each factor."""
         product, gap = np.ones(columns.shape[1]), np.empty(columns.shape[1])
-        for column, coordinate, offset, nominal in zip(columns, point, self.offsets, self.nominal, strict=True):
+        for column, coordinate, offset, nominal in zip(
+            columns, point, self.offsets, self.nominal, strict=True
+        ):
             np.subtract(column, coordinate, out=gap)
             if offset:
                 np.add(np.abs(gap) > 1e-9 if nominal else np.abs(gap), offset, out=gap)
@@ -94,7 +96,9 @@ def maxpro_design(n: int, dimensions: int, seed: int = 1) -> Array:
     levels = _levels(count)
     starts = int(np.clip(300 // (count * dimensions), 1, 4))
     designs = [
-        _polish(criterion, _anneal(np.column_stack([rng.permutation(levels) for _ in range(dimensions)]), rng))
+        _polish(
+            criterion, _anneal(np.column_stack([rng.permutation(levels) for _ in range(dimensions)]), rng)
+        )
         for _ in range(starts)
     ]
     return min(designs, key=criterion.criterion)
@@ -153,5 +157,7 @@ def _polish(criterion: MaxPro, design: Array) -> Array:
         return value, gradient.ravel() * unit
 
     options = {"maxiter": 200, "ftol": 1e-7, "gtol": 0}
-    result = minimize(loss, design.ravel() / unit, jac=True, method="L-BFGS-B", bounds=Bounds(0, 1 / unit), options=options)
+    result = minimize(
+        loss, design.ravel() / unit, jac=True, method="L-BFGS-B", bounds=Bounds(0, 1 / unit), options=options
+    )
     return np.clip(result.x.reshape(design.shape) * unit, 0, 1)

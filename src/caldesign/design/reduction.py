@@ -98,7 +98,7 @@ class DrawScores:
         return np.nan_to_num([draw.sensitivities(points)[1] @ transform for draw, transform in self._draws])
 
     def _good(self, features: Array) -> Mask:
-        return (variances(np.eye(features.shape[2]), features).T >= GOOD_ENOUGH * self._peaks).any(axis=1)
+        return (GOOD_ENOUGH * self._peaks <= variances(np.eye(features.shape[2]), features).T).any(axis=1)
 
 
 def _support(setting: Setting, optima: Array, count: int) -> Array:
@@ -157,8 +157,12 @@ def _representative(setting: Setting, extrema: dict[int, Array], role: str) -> A
         heights = SIGNS[role] * draw.response(np.vstack([contenders, extrema[number], own]))
         span = np.ptp(heights[np.isfinite(heights)]) or 1.0
         # Measured both ways, so that a lesser extremum does not drift towards a greater one.
-        shortfalls.append(np.nan_to_num(np.abs(heights[len(contenders)] - heights[: len(contenders)]) / span, nan=1))
+        shortfalls.append(
+            np.nan_to_num(np.abs(heights[len(contenders)] - heights[: len(contenders)]) / span, nan=1)
+        )
     typical = np.mean(shortfalls, axis=0)
     best = 1 + typical[1:].argmin()
-    poor = min(each[0] for each in shortfalls) > WORTHWHILE_GAIN or typical[0] > typical[best] + WORTHWHILE_GAIN
+    poor = (
+        min(each[0] for each in shortfalls) > WORTHWHILE_GAIN or typical[0] > typical[best] + WORTHWHILE_GAIN
+    )
     return contenders[[best if poor else 0]]

@@ -125,7 +125,9 @@ class Minimax(_OverPool):
         return np.minimum(self._powers, traces).sum(axis=1)
 
     def value(self, new: Array, fixed: Array) -> float:
-        return float(squared_gaps(self.embedded, self.region.embed(np.vstack([new, fixed]))).min(axis=1).max())
+        return float(
+            squared_gaps(self.embedded, self.region.embed(np.vstack([new, fixed]))).min(axis=1).max()
+        )
 
     def smooth(self, new: Array, fixed: Array) -> tuple[float, Array]:
         everything = self.region.embed(np.vstack([new, fixed]))
@@ -133,8 +135,14 @@ class Minimax(_OverPool):
         owner, nearest = squared.argmin(axis=1), squared.min(axis=1)
         terms = (nearest / nearest.max()) ** self._POWER
         gradient = np.zeros(everything.shape)
-        np.add.at(gradient, owner, 2 * (terms / nearest / terms.sum())[:, None] * (everything[owner] - self.embedded))
-        return float(np.log(terms.sum()) / self._POWER + np.log(nearest.max())), self._by_factor(gradient[: len(new)])
+        np.add.at(
+            gradient,
+            owner,
+            2 * (terms / nearest / terms.sum())[:, None] * (everything[owner] - self.embedded),
+        )
+        return float(np.log(terms.sum()) / self._POWER + np.log(nearest.max())), self._by_factor(
+            gradient[: len(new)]
+        )
 
 
 SPACINGS: dict[str, type[Projections | Maximin | Minimax]] = {

@@ -93,7 +93,9 @@ def _whereabouts(problem: Problem, rows: Array, failed: Mask) -> str:
     if clues:
         return "all where " + " and ".join(text for _, text in sorted(clues)[:3])
     first = rows[failed][0]
-    shown = problem.whole_region.columns(first[None, : len(factors)])
-    example = [f"{name} = {column[0]}" for name, column in shown.items()]
-    example += [f"{name} = {value:.4g}" for name, value in zip(problem.priors.names, first[len(factors) :], strict=True)]
+    example = [problem.whole_region.describe(first[: len(factors)])]
+    example += [
+        f"{name} = {value:.4g}"
+        for name, value in zip(problem.priors.names, first[len(factors) :], strict=True)
+    ]
     return "for example where " + ", ".join(example)

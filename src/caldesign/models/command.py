@@ -53,7 +53,9 @@ class Command:
         if missing := [name for name in problem.priors.names if name not in used]:
             raise CaldesignError(f"model.command never passes {{{missing[0]}}} to the program. Add it.")
         if isinstance(command, str) and (found := _SHELL_WORDS.intersection(self.words)):
-            raise CaldesignError(f"model.command has {min(found)!r}, but runs with no shell. Put that in a script.")
+            raise CaldesignError(
+                f"model.command has {min(found)!r}, but runs with no shell. Put that in a script."
+            )
 
     def check_program(self) -> None:
         program = self.words[0]
@@ -97,10 +99,17 @@ class Command:
         environment = os.environ | {_MARK: mark}
         try:
             process = subprocess.Popen(
-                words, cwd=self._folder, env=environment, stdin=subprocess.DEVNULL, stdout=output, stderr=errors
+                words,
+                cwd=self._folder,
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=errors,
             )
         except OSError as error:
-            raise CaldesignError(f"model.command: {words[0]!r} cannot be started: {error.strerror}.") from None
+            raise CaldesignError(
+                f"model.command: {words[0]!r} cannot be started: {error.strerror}."
+            ) from None
         try:
             status = process.wait(self._timeout)
         except BaseException as interruption:

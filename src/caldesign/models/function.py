@@ -79,7 +79,10 @@ class FunctionModel:
         ends = rows[:, column] + np.array([[1.0], [-1.0]]) * steps
         moved[..., column] = ends = np.clip(ends, self._priors.low[index], self._priors.high[index])
         values = self._evaluate(moved.reshape(-1, rows.shape[1])).reshape(2, -1)
-        ends, values = np.where(np.isnan(values), rows[:, column], ends), np.where(np.isnan(values), centre, values)
+        ends, values = (
+            np.where(np.isnan(values), rows[:, column], ends),
+            np.where(np.isnan(values), centre, values),
+        )
         with np.errstate(all="ignore"):
             return (values[0] - values[1]) / (ends[0] - ends[1])
 

@@ -21,6 +21,7 @@ from caldesign.models.model import Model
 from caldesign.problem.problem import Problem
 from caldesign.problem.schema import MAX_SIMULATIONS, SurrogateSettings
 from caldesign.tables import store
+from caldesign.tables.atomic import hold_lock
 from caldesign.tables.store import Table
 
 CALLS_FOLDER = "simulator_calls"
@@ -28,12 +29,13 @@ _RETRY = "To try the failed calls again, add --retry-failed to caldesign run (or
 
 
 class Simulator:
-    """Answers tables of inputs. With no `results` folder, nothing is kept."""
+    """Answers tables of inputs. A formula costs nothing, so its answers are not kept."""
 
-    def __init__(self, problem: Problem, results: Path | None) -> None:
+    def __init__(self, problem: Problem, results: Path) -> None:
         self._problem = problem
         self._names = [*problem.whole_region.names, *problem.priors.names]
-        self._folder = results / CALLS_FOLDER / model_fingerprint(problem) if results else None
+        free = problem.settings.model.formula is not None
+        self._folder = None if free else results / CALLS_FOLDER / model_fingerprint(problem)
 
     def run(self, requests: Table, workers: int = 1) -> Table:
         """Return `requests` with the response, `status`, `call_detail` and `call_log` of each."""
@@ -45,7 +47,7 @@ class Simulator:
         else:
             answers = {key: self._answer(each) for key, each in distinct.items()}
         outcomes = [answers[digest(each)] for each in inputs]
-        keeps_logs = self._folder is not None and self._problem.settings.model.command is not None
+        keeps_logs = self._problem.settings.model.command is not None
         logs = ["/".join(self._file(each, ".log").parts[-3:]) if keeps_logs else "" for each in inputs]
         return _with_outcomes(self._problem, requests.columns, outcomes, logs)
 
@@ -59,20 +61,26 @@ class Simulator:
         if failed.sum() > allowed:
             raise CaldesignError(_too_many(self.run(plan.take(failed)), len(plan)))
 
-    def forget_failures(self) -> None:
-        for path in self._folder.glob("*.failed.parquet") if self._folder else ():
+    def forget_failures(self) -> int:
+        failures = list(self._folder.glob("*.failed.parquet")) if self._folder else []
+        for path in failures:
             path.unlink()
+        return len(failures)
 
     def _answer(self, inputs: dict[str, Any]) -> Outcome:
-        outcome = self._stored(inputs)
-        if outcome is None:
-            outcome = self._call(inputs)
-            if self._folder:
-                record = inputs | {self._problem.response: outcome.response, "status": outcome.status}
+        if self._folder is None:
+            return self._call(inputs)
+        # A job that outlived a killed run may be making this very call.
+        with hold_lock(self._file(inputs, ".log"), wait=True):
+            if (outcome := self._stored(inputs)) is None:
+                outcome, response = self._call(inputs), self._problem.response
+                record = inputs | {response: outcome.response, "status": outcome.status}
                 table = store.from_records(
-                    [record], response=self._problem.response, detail=outcome.detail, timeout=self._timeout
+                    [record], response=response, detail=outcome.detail, timeout=self._timeout
                 )
-                store.save(table, self._file(inputs, ".parquet" if outcome.status == "ok" else ".failed.parquet"))
+                store.save(
+                    table, self._file(inputs, ".parquet" if outcome.status == "ok" else ".failed.parquet")
+                )
         return outcome
 
     def _stored(self, inputs: dict[str, Any]) -> Outcome | None:
@@ -125,12 +133,18 @@ def read_simulations(problem: Problem) -> Table:
     positive = [*(factor.log for factor in region.factors), *priors.logged]
     for name, column, logged in zip([*region.names, *priors.names], rows.T, positive, strict=False):
         if logged and column.min() <= 0:
-            raise CaldesignError(f"model.table: {name} is on a log scale, but the table has {column.min():g}.")
+            raise CaldesignError(
+                f"model.table: {name} is on a log scale, but the table has {column.min():g}."
+            )
         if np.ptp(column) == 0:
-            raise CaldesignError(f"model.table: {name} never varies, so the table says nothing of its effect.")
+            raise CaldesignError(
+                f"model.table: {name} never varies, so the table says nothing of its effect."
+            )
     columns = region.columns(rows[:, : len(region)])
     columns |= dict(zip(priors.names, rows[:, len(region) : -1].T, strict=True))
-    outcomes = [Outcome("ok", y) if math.isfinite(y) else Outcome("nan", detail="no response") for y in rows[:, -1]]
+    outcomes = [
+        Outcome("ok", y) if math.isfinite(y) else Outcome("nan", detail="no response") for y in rows[:, -1]
+    ]
     return _with_outcomes(problem, columns, outcomes, [""] * len(rows))
 
 
@@ -168,7 +182,9 @@ def _tally(failed: Table) -> str:
     return ", ".join(f"{count} {status}" for status, count in Counter(failed["status"].tolist()).items())
 
 
-def _with_outcomes(problem: Problem, inputs: dict[str, Any], outcomes: Sequence[Outcome], logs: list[str]) -> Table:
+def _with_outcomes(
+    problem: Problem, inputs: dict[str, Any], outcomes: Sequence[Outcome], logs: list[str]
+) -> Table:
     return Table(
         inputs
         | {

@@ -48,9 +48,8 @@ def normalised(log_weights: Array) -> Array:
     return weights / weights.sum()
 
 
-def log_sum_exp(values: Array) -> Array:
-    """Return log Σ exp(values) over the last axis; scipy's costs too much a call for a sampler's loop."""
-    top = values.max(axis=-1)
-    top = np.where(np.isfinite(top), top, 0.0)
+def log_sum_exp(values: Array, axis: int = -1) -> Array:
+    """Return log Σ exp(values) over an axis; scipy's costs too much a call for a sampler's loop."""
+    top = np.maximum(values.max(axis=axis, keepdims=True), -1e300)
     with np.errstate(divide="ignore"):
-        return top + np.log(np.exp(values - top[..., None]).sum(axis=-1))
+        return top.squeeze(axis) + np.log(np.exp(values - top).sum(axis=axis))

@@ -64,7 +64,8 @@ class Priors:
             # Mirror a truncation that lies in the upper tail, where the distribution function rounds to 1.
             sign = np.where(start > 0, -1.0, 1.0)
             mass = np.logaddexp(
-                np.log1p(-probabilities) + log_ndtr(sign * start), np.log(probabilities) + log_ndtr(sign * end)
+                np.log1p(-probabilities) + log_ndtr(sign * start),
+                np.log(probabilities) + log_ndtr(sign * end),
             )
             normal = self.centre + self.width * sign * ndtri_exp(mass)
             warped = np.where(np.isfinite(self.width), normal, low + (high - low) * probabilities)
@@ -116,6 +117,14 @@ class Priors:
                     warped[..., index] = bound + sign * slope[..., index]
             values = self.unwarp(warped)
             return values, np.where(self.logged, slope * values, slope)
+
+    def at_free(self, free: Array) -> tuple[Array, Array]:
+        """Return the values at unbounded coordinates, and the log prior density of those coordinates."""
+        values, slopes = self.from_free(free)
+        with np.errstate(all="ignore"):
+            density = self.log_density(values) + np.log(slopes).sum(axis=-1)
+        density[~np.isfinite(density)] = -np.inf
+        return values, density
 
     @cached_property
     def _ends(self) -> tuple[Array, Array]:

@@ -92,7 +92,10 @@ class Region:
     def unembed(self, embedded: Array) -> Array:
         blocks = [embedded[:, self.embedded_factor == index] for index in range(len(self))]
         return np.column_stack(
-            [block[:, 0] if block.shape[1] == 1 else block.argmax(axis=1) / (block.shape[1] - 1) for block in blocks]
+            [
+                block[:, 0] if block.shape[1] == 1 else block.argmax(axis=1) / (block.shape[1] - 1)
+                for block in blocks
+            ]
         )
 
     def distances(self, first: Array, second: Array) -> Array:
@@ -130,6 +133,11 @@ class Region:
 
     def columns(self, values: Array) -> dict[str, NDArray[Any]]:
         return {f.name: f.column(column) for f, column in zip(self.factors, values.T, strict=True)}
+
+    def describe(self, values: Array) -> str:
+        """Return one setting in words."""
+        shown = {name: column[0] for name, column in self.columns(values[None]).items()}
+        return ", ".join(f"{name} = {v if isinstance(v, str) else f'{v:.6g}'}" for name, v in shown.items())
 
     def values_in(self, table: Table) -> Array:
         columns = [

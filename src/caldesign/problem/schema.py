@@ -17,7 +17,9 @@ def _number(value: Any) -> Any:
 
 
 def _whole(value: Any) -> Any:
-    scientific = isinstance(value, str) and value.lower().replace("e", "", 1).isdigit() and value[-1].isdigit()
+    scientific = (
+        isinstance(value, str) and value.lower().replace("e", "", 1).isdigit() and value[-1].isdigit()
+    )
     return float(value) if scientific and not value.isdigit() else _number(value)
 
 

@@ -14,7 +14,7 @@ from caldesign.problem.schema import Settings
 Key = tuple[str | int, ...]
 
 OUTPUT_COLUMNS = ("run", "role", "draw", "status", "beta0", "beta1", "noise_sd")
-ADDED_COLUMNS = ("run_order", "design_weight", "call_detail", "call_log", "measured_value")
+ADDED_COLUMNS = ("run_order", "design_weight", "call_detail", "call_log")
 FACTOR_COLUMNS = ("mean", "sd", "low", "high", "units")
 _OPTIONAL_SECTIONS = ("design", "calibration", "study", "surrogate")
 
@@ -29,7 +29,9 @@ def validate(raw: Mapping[str, Any], source: str, lines: Mapping[Key, int]) -> S
         for fault in faults:
             key = _key(fault["loc"])
             line = next((lines[key[:end]] for end in range(len(key), 0, -1) if key[:end] in lines), None)
-            messages.setdefault(key, f"{source}: {_explain(key, fault)}" + (f" (line {line})" if line else ""))
+            messages.setdefault(
+                key, f"{source}: {_explain(key, fault)}" + (f" (line {line})" if line else "")
+            )
         raise CaldesignError("\n".join(list(messages.values())[:8])) from None
     try:
         _check_names(settings)
@@ -149,7 +151,9 @@ def _check_study(settings: Settings) -> None:
         return
     for name in study.truth:
         if name not in settings.parameters:
-            raise CaldesignError(f"study.truth: {name!r} is not a parameter. {suggest(name, settings.parameters)}")
+            raise CaldesignError(
+                f"study.truth: {name!r} is not a parameter. {suggest(name, settings.parameters)}"
+            )
     for name in study.designs:
         if name in schema.BUILT_IN_DESIGNS and settings.design is None:
             raise CaldesignError(f"the study's {name} design needs a budget. Add design: {{runs: ...}}.")

@@ -1,8 +1,10 @@
-"""Write a file whole or not at all."""
+"""Write a file whole or not at all, and keep two processes from doing the same work."""
 
+import fcntl
 import os
 import uuid
 from pathlib import Path
+from typing import IO
 
 
 def write_atomically(path: Path, content: bytes) -> None:
@@ -17,3 +19,20 @@ def write_atomically(path: Path, content: bytes) -> None:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def hold_lock(path: Path, wait: bool) -> IO[bytes]:
+    """Lock `path` until the returned file is closed or this process dies, so a kill leaves no stale lock.
+
+    Without `wait`, raise BlockingIOError if another process has it.
+    """
+    path.parent.mkdir(parents=True, exist_ok=True)
+    file = path.open("ab")
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+    except BlockingIOError:
+        file.close()
+        raise
+    except OSError:
+        pass  # Some cluster file systems have no locks.
+    return file

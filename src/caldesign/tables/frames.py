@@ -7,8 +7,7 @@ from typing import Any
 from caldesign.errors import CaldesignError
 from caldesign.tables.columns import MAX_CELLS, Column, TooManyRows
 from caldesign.tables.header import Header, Table, check_header, match_header
-
-FORMAT = 1
+from caldesign.tables.store import FORMAT_KEY, FORMAT_VERSION
 
 
 def read_frame(frame: Any, columns: Sequence[Column], max_rows: int) -> Table:
@@ -35,11 +34,11 @@ def read_parquet(label: str, content: bytes, columns: Sequence[Column], max_rows
 
     try:
         file = pq.ParquetFile(pa.BufferReader(content))
-        version = (file.schema_arrow.metadata or {}).get(b"caldesign.format", b"1")
-        if not version.isdigit() or int(version) > FORMAT:
+        version = (file.schema_arrow.metadata or {}).get(FORMAT_KEY, b"1")
+        if not version.isdigit() or int(version) > FORMAT_VERSION:
             raise CaldesignError(
                 f"{label} was written by a newer caldesign (format {version.decode(errors='replace')}; "
-                f"this one reads up to {FORMAT}). Upgrade caldesign."
+                f"this one reads up to {FORMAT_VERSION}). Upgrade caldesign."
             )
         if file.metadata.num_rows > max_rows:
             raise TooManyRows(label)

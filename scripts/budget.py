@@ -1,0 +1,7 @@
+"""Estimate what other numbers of runs would give."""
+
+from caldesign.design.budget import budget
+from caldesign.pipeline.job import Job
+
+with Job(snakemake) as job:
+    job.save(budget=budget(job.setting, job.table("design")))

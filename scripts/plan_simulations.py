@@ -1,0 +1,7 @@
+"""Choose where to run the slow model."""
+
+from caldesign.design.computer_experiment import computer_experiment
+from caldesign.pipeline.job import Job
+
+with Job(snakemake) as job:
+    job.save(requests=computer_experiment(job.problem))

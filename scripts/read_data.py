@@ -1,0 +1,7 @@
+"""Read the user's measurements."""
+
+from caldesign.calibration.measurements import read_measurements
+from caldesign.pipeline.job import Job
+
+with Job(snakemake) as job:
+    job.save(measured=read_measurements(job.problem, job.problem.calibration.data).table(job.problem))

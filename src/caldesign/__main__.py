@@ -1,0 +1,5 @@
+import sys
+
+from caldesign.cli import main
+
+sys.exit(main())

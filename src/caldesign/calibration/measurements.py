@@ -1,0 +1,60 @@
+"""The measurements that a model is calibrated on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from caldesign.errors import CaldesignError, warn
+from caldesign.numerics.arrays import Array
+from caldesign.problem.problem import Problem
+from caldesign.tables.store import Table
+
+
+@dataclass(frozen=True)
+class Measurements:
+    settings: Array
+    responses: Array
+    left_out: int = 0
+
+    @classmethod
+    def from_rows(cls, rows: Array) -> "Measurements":
+        """Keep the rows that have a response, sorted so that their order in a file changes no result."""
+        measured = rows[np.isfinite(rows[:, -1])]
+        measured = measured[np.lexsort(measured.T[::-1])]
+        return cls(np.ascontiguousarray(measured[:, :-1]), measured[:, -1].copy(), len(rows) - len(measured))
+
+    @classmethod
+    def from_table(cls, problem: Problem, table: Table) -> "Measurements":
+        return cls(problem.whole_region.values_in(table), table[problem.response], table.details["left_out"])
+
+    def table(self, problem: Problem) -> Table:
+        columns = problem.whole_region.columns(self.settings) | {problem.response: self.responses}
+        return Table(columns, {"left_out": self.left_out})
+
+    def __len__(self) -> int:
+        return len(self.responses)
+
+
+def read_measurements(problem: Problem, sources: Sequence[Any]) -> Measurements:
+    rows = problem.read_runs(sources, "calibration.data")
+    data = Measurements.from_rows(rows)
+    if not len(data):
+        raise CaldesignError(
+            f"{problem.source}: calibration.data: none of the {len(rows)} rows has a value in the "
+            f"{problem.response!r} column. Type the results into it."
+        )
+    if data.left_out:
+        warn(f"{data.left_out} of {len(rows)} rows have no {problem.response} and are left out.")
+    warn_if_outside(problem, data.settings, "measurements", "They are used as they are.")
+    return data
+
+
+def warn_if_outside(problem: Problem, settings: Array, what: str, consequence: str) -> None:
+    outside = settings[~problem.whole_region.inside(settings)]
+    if len(outside):
+        warn(
+            f"{len(outside)} of {len(settings)} {what} are outside the region, the first at "
+            f"{problem.whole_region.describe(outside[0])}. {consequence}"
+        )

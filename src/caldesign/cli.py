@@ -1,0 +1,148 @@
+"""The `caldesign` command. Each subcommand imports what it needs, so that --help answers at once."""
+
+import argparse
+import os
+import re
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from urllib.parse import quote
+
+from caldesign import __version__, bundle_paths
+from caldesign.errors import CaldesignError, attributed_to, collected_warnings, suggest
+
+_TARGETS = ("design", "calibration", "study", "report", "all")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    try:
+        with collected_warnings() as notes:
+            options.action(options)
+    except (CaldesignError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 1
+    for note in notes:
+        print(f"Warning: {note}", file=sys.stderr)
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="caldesign",
+        description="Plan physical experiments for a computer model, and calibrate it on the results.",
+    )
+    parser.add_argument("--version", action="version", version=f"caldesign {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    init = commands.add_parser("init", help="write a commented problem file that runs as it is")
+    init.add_argument(
+        "folder", nargs="?", type=Path, default=Path(), help="where to write it (default: here)"
+    )
+    init.add_argument(
+        "--example", default="starter", metavar="NAME", help=f"one of: {', '.join(bundle_paths.examples())}"
+    )
+    init.set_defaults(action=_init)
+
+    check = commands.add_parser(
+        "check", help="validate a problem, its data and its model, and say what a run would do"
+    )
+    check.add_argument("problem", type=Path)
+    check.set_defaults(action=_check)
+
+    run = commands.add_parser(
+        "run",
+        help="run the pipeline; results go to results/<name>/",
+        usage="caldesign run problem.yaml [TARGET] [--retry-failed] [Snakemake options]",
+        description=f"TARGET is one of {', '.join(_TARGETS)} (the default). --retry-failed calls the simulator again "
+        "where it failed. Common Snakemake options are --cores N (default: all), --dry-run and --profile slurm.",
+    )
+    run.add_argument("problem", type=Path)
+    run.add_argument("rest", nargs=argparse.REMAINDER, help=argparse.SUPPRESS)
+    run.set_defaults(action=_run)
+
+    predict = commands.add_parser("predict", help="print a stored calibration's predictions as CSV")
+    predict.add_argument("results", type=Path, help="the folder results/<name>")
+    predict.add_argument("points", type=Path, help="a table with a column for each factor")
+    predict.set_defaults(action=_predict)
+    return parser
+
+
+def _init(options: argparse.Namespace) -> None:
+    examples = bundle_paths.examples()
+    if options.example not in examples:
+        raise CaldesignError(f"there is no example {options.example!r}. {suggest(options.example, examples)}")
+    source, problem = examples[options.example], options.folder / "problem.yaml"
+    copies = {
+        options.folder / path.name: path for path in source.parent.glob(f"{source.stem}.*") if path != source
+    }
+    copies[problem] = source
+    for target in copies:
+        if target.exists() or target.is_symlink():
+            raise CaldesignError(f"{target} already exists, so nothing was written. Choose another folder.")
+    options.folder.mkdir(parents=True, exist_ok=True)
+    for target, original in copies.items():
+        with target.open("xb") as stream:
+            stream.write(original.read_bytes())
+    print(f"Wrote {', '.join(map(str, copies))}. Edit it for your model, then: caldesign run {problem}")
+
+
+def _check(options: argparse.Namespace) -> None:
+    from caldesign.pipeline.outline import outline
+    from caldesign.pipeline.plan import Plan
+    from caldesign.problem.problem import Problem
+
+    plan = Plan(Problem.from_files([options.problem]))
+    with attributed_to(plan.problem.source):
+        plan.check()
+        print(outline(plan))
+
+
+def _predict(options: argparse.Namespace) -> None:
+    from caldesign.api import load_calibration
+    from caldesign.tables.run_sheet import sheet_csv
+
+    predictions = load_calibration(options.results).predict(options.points).astype(object)
+    columns = predictions.where(predictions.notna(), None).to_dict("list")
+    print(sheet_csv({str(name): column for name, column in columns.items()}, {}).decode(), end="")
+
+
+def _run(options: argparse.Namespace) -> None:
+    command = snakemake_command(options.problem, options.rest)
+    # A simulator or a cluster job may look for this environment's programs, even when it is not activated.
+    path = os.pathsep.join([os.environ.get("PATH", os.defpath), str(Path(sys.executable).parent)])
+    sys.stdout.flush()
+    os.execve(sys.executable, command, os.environ | {"PATH": path})
+
+
+def snakemake_command(problem: Path, given: Sequence[str]) -> list[str]:
+    """Name the problem in --config: with --configfile, Snakemake would parse it as YAML 1.1 first."""
+    rest = [
+        part
+        for word in given
+        for part in (word.split("=", 1) if word.startswith(("--profile=", "--config=")) else [word])
+    ]
+    if rest and re.fullmatch(r"[A-Za-z]+", rest[0]) and rest[0] not in _TARGETS:
+        raise CaldesignError(f"{rest[0]!r} is not a target. {suggest(rest[0], _TARGETS)}")
+    moves = any(word in ("-d", "--directory") or word.startswith("--directory=") for word in rest)
+    config = [
+        f"problem={quote(str(problem.absolute()) if moves else f'./{problem}' if not problem.is_absolute() else str(problem))}"
+    ]
+    if "--retry-failed" in rest:
+        rest.remove("--retry-failed")
+        config.append("retry_failed=true")
+    for index, word in enumerate(rest[:-1]):
+        name = rest[index + 1]
+        if word == "--profile" and not Path(name).exists() and (bundle_paths.PROFILES / name).is_dir():
+            rest[index + 1] = str(bundle_paths.PROFILES / name)
+    if not any(re.match(r"--(cores|jobs|profile)\b|-[a-z]*[cj](\d*|all)$", word) for word in rest):
+        rest += [] if os.environ.get("SNAKEMAKE_PROFILE") else ["--cores", "all"]
+    at = next((index + 1 for index, word in enumerate(rest) if word in ("--config", "-C")), None)
+    rest = [*rest, "--config", *config] if at is None else [*rest[:at], *config, *rest[at:]]
+    fixed = [
+        "--snakefile",
+        str(bundle_paths.SNAKEFILE),
+        "--workflow-profile",
+        str(bundle_paths.PROFILES / "default"),
+    ]
+    return [sys.executable, "-P", "-m", "snakemake", *fixed, *rest]

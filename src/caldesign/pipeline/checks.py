@@ -1,0 +1,62 @@
+"""Everything that can be found wrong with a problem before any work is done."""
+
+import numpy as np
+
+from caldesign.calibration.measurements import warn_if_outside
+from caldesign.errors import CaldesignError, warn
+from caldesign.models.build import direct_model
+from caldesign.models.checks import check_identifiable, check_model
+from caldesign.models.command import Command
+from caldesign.models.fingerprint import model_fingerprint
+from caldesign.models.simulations import read_simulations
+from caldesign.numerics.arrays import Array, squared_distances
+from caldesign.numerics.sampling import stream
+from caldesign.problem.problem import Problem
+from caldesign.problem.schema import BUILT_IN_DESIGNS
+
+
+def check_problem(problem: Problem, for_design: bool) -> None:
+    """Check the region, the model and the tables that a design reads. No simulation is paid for."""
+    model = problem.settings.model
+    problem.region.sample(1, stream(problem.seed, "check"))
+    warn_if_outside(problem, problem.existing[:, :-1], "existing runs", "They are used as they are.")
+    model_fingerprint(problem)
+    if model.command:
+        Command(problem).check_program()
+    elif model.table:
+        read_simulations(problem)
+    else:
+        direct = direct_model(problem)
+        if model.formula or not problem.surrogate:
+            check_model(problem, direct)
+            if for_design:
+                check_identifiable(problem, direct)
+    inputs = len(problem.settings.factors) + len(problem.priors)
+    if problem.surrogate and not model.table and (problem.surrogate.runs or np.inf) < inputs + 2:
+        raise CaldesignError(
+            f"model.surrogate.runs is {problem.surrogate.runs}, but {inputs} inputs need at least "
+            f"{inputs + 2}, and {10 * inputs} is usual. Raise it."
+        )
+    for name in problem.study.designs:
+        if name not in BUILT_IN_DESIGNS:
+            rows = problem.read_runs([name], "study.designs", response=False)
+            warn_if_outside(problem, rows, f"runs of {name}", "They are scored as they are.")
+    for name, value in problem.study.truth.items():
+        index = problem.priors.names.index(name)
+        if problem.priors.logged[index] and value <= 0:
+            raise CaldesignError(
+                f"study.truth.{name} is {value:g}, but its prior allows only values above 0."
+            )
+        if not problem.priors.low[index] <= value <= problem.priors.high[index]:
+            warn(f"study.truth.{name} is {value:g}, outside its prior, so no calibration can recover it.")
+
+
+def check_earlier_measurements(problem: Problem, settings: Array, responses: Array) -> None:
+    """Warn if measurements in `design.existing` are missing from the data, since they are not added."""
+    earlier = problem.existing[np.isfinite(problem.existing[:, -1])]
+    used = np.column_stack([settings, responses])
+    if missing := sum(squared_distances(row[None], used).min() > 0 for row in earlier):
+        warn(
+            f"{missing} measurement(s) in design.existing are not in calibration.data, and are not "
+            "calibrated on. To use them, list both files: data: [first.csv, second.csv]."
+        )

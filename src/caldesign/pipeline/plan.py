@@ -1,0 +1,171 @@
+"""What a run of one problem consists of: its stages, their jobs and their files."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from caldesign.calibration.measurements import Measurements, read_measurements
+from caldesign.design.computer_experiment import simulation_count
+from caldesign.errors import CaldesignError, warn
+from caldesign.pipeline.checks import check_earlier_measurements, check_problem
+from caldesign.problem.problem import Problem
+from caldesign.problem.schema import BUILT_IN_DESIGNS
+from caldesign.report.catalogue import FIGURES
+from caldesign.study.blocks import repeat_blocks
+from caldesign.tables.sheet_keeper import SUFFIXES, SheetKeeper
+from caldesign.tables.store import refuse_newer
+
+SECTIONS = ("design", "calibration", "study")
+_TABLES = {
+    "design": ("prior_draws", "local_designs", "design", "efficiency", "diagnostics", "budget"),
+    "calibration": ("measurements", "posterior", "parameters", "discrepancy", "predictions", "residuals"),
+    "study": ("study", "ratios"),
+    "surrogate": ("simulations", "surrogate"),
+}
+
+
+def results_folder(problem: Problem) -> Path:
+    return Path("results") / problem.name
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`targets` are those asked for. Data that they do not need may be missing."""
+
+    problem: Problem
+    targets: tuple[str, ...] = ("all",)
+
+    @property
+    def results(self) -> Path:
+        return results_folder(self.problem)
+
+    def check(self) -> None:
+        problem, wanted = self.problem, set(self.targets)
+        refuse_newer(self.results)
+        check_problem(problem, for_design="design" in self.sections and wanted != {"calibration"})
+        if self.measurements is not None:
+            check_earlier_measurements(problem, self.measurements.settings, self.measurements.responses)
+        elif self.awaits_measurements and self.reads_data:
+            warn(f"{problem.calibration.data[0]} has no results in it yet, so nothing is calibrated.")
+        if problem.calibration.predict and "calibration" in self.sections and self.reads_data:
+            problem.read_runs([problem.calibration.predict], "calibration.predict", response=False)
+        missing = {
+            "design": "there is no design section. Add design: {runs: ...}.",
+            "calibration": "there are no measurements to calibrate on. Name their file as calibration.data.",
+            "study": "there is no study section. Add one.",
+        }
+        for target in sorted(wanted.intersection(SECTIONS).difference(self.sections)):
+            raise CaldesignError(missing[target])
+        if not self.sections:
+            raise CaldesignError(
+                "there is nothing to do. Add design: {runs: ...} or calibration: {data: ...}."
+            )
+
+    @cached_property
+    def sections(self) -> list[str]:
+        settings = self.problem.settings
+        present = {
+            "design": settings.design is not None,
+            "calibration": self.measurements is not None or self.simulates_data,
+            "study": settings.study is not None,
+        }
+        return [section for section in SECTIONS if present[section]]
+
+    @property
+    def reads_data(self) -> bool:
+        return not set(self.targets) <= {"design", "study"}
+
+    @cached_property
+    def measurements(self) -> Measurements | None:
+        names = self.problem.calibration.data
+        if not names or not self.reads_data or self.awaits_measurements:
+            return None
+        return read_measurements(self.problem, names)
+
+    @cached_property
+    def awaits_measurements(self) -> bool:
+        """Return whether the data are this problem's own run sheet, still unwritten or untouched."""
+        paths = [self.problem.path(name).resolve() for name in self.problem.calibration.data]
+        own = [(self.results / f"run_sheet{suffix}").resolve() for suffix in SUFFIXES]
+        edited = [path.resolve() for path in SheetKeeper(self.results).edited()]
+        return (
+            len(paths) == 1
+            and paths[0] in own
+            and paths[0] not in edited
+            and self.problem.settings.design is not None
+        )
+
+    @property
+    def simulates_data(self) -> bool:
+        settings = self.problem.settings
+        return settings.study is not None and not self.problem.calibration.data
+
+    @property
+    def rounds(self) -> int:
+        surrogate = self.problem.surrogate
+        return (
+            surrogate.rounds
+            if surrogate and surrogate.nested == "rerun" and self.problem.settings.design
+            else 0
+        )
+
+    @property
+    def search_jobs(self) -> list[str]:
+        design = self.problem.design
+        most = 25 if self.problem.settings.model.formula and not self.problem.surrogate else 5
+        size = (
+            min(math.ceil(design.draws / 4), most) if design.draws_per_job == "auto" else design.draws_per_job
+        )
+        return _spans(design.draws, size)
+
+    @property
+    def simulation_jobs(self) -> list[str]:
+        model, count = self.problem.settings.model, simulation_count(self.problem)
+        usual = 1 if model.command else count if model.formula else 5
+        return _spans(count, (self.problem.surrogate and self.problem.surrogate.calls_per_job) or usual)
+
+    @property
+    def nesting_jobs(self) -> list[str]:
+        """Return spans of the design's settings: each job simulates all that its settings need."""
+        return _spans(self.problem.runs, self.problem.runs if self.problem.settings.model.formula else 1)
+
+    @property
+    def study_jobs(self) -> list[str]:
+        return [f"{block.start}-{block.stop - 1}" for block in repeat_blocks(self.problem)]
+
+    @property
+    def rivals(self) -> dict[str, str]:
+        """Return the study's designs by the names of their files, which are never the user's text."""
+        names = self.problem.study.designs
+        tables = [name for name in names if name not in BUILT_IN_DESIGNS]
+        return {f"table_{tables.index(name) + 1}" if name in tables else name: name for name in names}
+
+    def tables(self, sections: list[str]) -> dict[str, str]:
+        """Return the result tables of some sections, by name."""
+        groups = sections + ["surrogate"] * bool(self.problem.surrogate and sections)
+        return {name: f"{self.results}/{name}.parquet" for group in groups for name in _TABLES[group]}
+
+    def figures(self, sections: list[str]) -> dict[str, str]:
+        return {
+            name: f"{self.results}/figures/{name}.png" for section in sections for name in FIGURES[section]
+        }
+
+    def input_paths(self) -> tuple[list[str], list[str]]:
+        """Return the resolved paths of the measurements, and of every other table that the problem reads."""
+        problem = self.problem
+        others = [
+            *problem.design.existing,
+            problem.design.candidates,
+            problem.calibration.predict,
+            *problem.study.designs,
+        ]
+        data, rest = (
+            [str(problem.path(name).resolve()) for name in names if name]
+            for names in (problem.calibration.data, others)
+        )
+        return data, rest
+
+
+def _spans(count: int, size: int) -> list[str]:
+    return [f"{start}-{min(start + size, count) - 1}" for start in range(0, count, size)]

@@ -1,0 +1,63 @@
+"""Stages that join design, simulation and calibration. The rules and the Python API both call them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from caldesign.design.assemble import complete_design, reduce_optima
+from caldesign.design.local import judge_searches, local_designs
+from caldesign.design.nesting import has_settled, reusing
+from caldesign.design.setting import Runs, Setting
+from caldesign.errors import progress, warn
+from caldesign.models.surrogate import Surrogate
+from caldesign.models.surrogate_fit import fit_surrogate
+from caldesign.problem.problem import Problem
+from caldesign.tables.store import Table, stack
+
+
+@dataclass(frozen=True)
+class Round:
+    """Where `nested: rerun` stands. The design's details say whether it has settled."""
+
+    simulations: Table
+    surrogate: Table
+    local: Table
+    design: Table
+
+    @property
+    def is_last(self) -> bool:
+        return "settled" in self.design.details
+
+
+def next_round(
+    problem: Problem, before: Round, answers: Table, draws: Table, learnt: Table | None, number: int
+) -> Round:
+    """Refit on the answers at the design's settings, and see whether the design would now be another.
+
+    The last round keeps the design that has been simulated, so the result is always nested.
+    """
+    if before.is_last:
+        return before
+    progress(f"nesting: round {number}, refitting with {len(answers)} more simulations")
+    simulations = stack([before.simulations, answers])
+    surrogate = fit_surrogate(problem, simulations)
+    model = Surrogate(problem, surrogate)
+    local = local_designs(problem, model, draws)
+    judge_searches(problem, model, local)
+    setting = Setting(problem, model, draws, local, learnt)
+    fresh = Runs.of(complete_design(setting, reduce_optima(setting), surrogate), setting.region)
+    simulated = Runs.of(before.design, setting.region)
+    settled = has_settled(setting, simulated, fresh)
+    if not settled and problem.surrogate and number < problem.surrogate.rounds:
+        return Round(
+            simulations, surrogate, local, reusing(setting, fresh, simulated.points).table(setting.region)
+        )
+    if not settled:
+        warn(
+            f"The design had not settled after {number} round(s) of simulating at its settings. The last "
+            "simulated one is kept. Raise model.surrogate.rounds or runs."
+        )
+    gaps = setting.region.distances(simulated.points, setting.region.points_in(surrogate)).min(axis=1)
+    if unnested := int(np.count_nonzero(gaps > 1e-9)):
+        warn(f"Every simulation failed at the settings of {unnested} run(s). Check that they can be run.")
+    return Round(simulations, surrogate, local, before.design.noting(settled=settled, rounds=number))

@@ -1,0 +1,28 @@
+"""The figures of each section, with the captions that the page gives them."""
+
+FIGURES = {
+    "design": {
+        "design": "The runs, marked by why they are there. A number counts the runs made at one place.",
+        "local_optima": "The best settings for each draw of the parameters, over the model's sensitivity to "
+        "them and over its response, both at the central draw. Scatter shows how much the best settings "
+        "depend on what is not yet known.",
+        "budget": "What fewer or more runs are expected to give. The dotted line is the chosen budget.",
+    },
+    "calibration": {
+        "posterior": "What was believed before the measurements (prior), and after (posterior).",
+        "observed": "Measurements against the calibrated model. Bars and bands are 95% intervals for a "
+        "new measurement.",
+        "residuals": "Measurements minus the calibrated model, before any discrepancy is added. A pattern "
+        "shows where the model is wrong.",
+        "discrepancy": "The estimated discrepancy along each factor, averaged over the others. The band "
+        "is the 95% interval of a new measurement about the calibrated model.",
+    },
+    "study": {
+        "rmspe_ratio": "Each design's prediction error over the baseline's, with 95% intervals. Below 1 is "
+        "better than the baseline.",
+        "designs": "The designs that were compared.",
+        "discrepancy_growth": "One of the simulated discrepancies, as its variance τ² grows.",
+        "observed_against_model": "Simulated measurements against the model at its true parameters.",
+        "error_ratios": "Absolute prediction errors over the baseline's, point by point, in the first repeat.",
+    },
+}

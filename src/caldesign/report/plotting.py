@@ -1,0 +1,194 @@
+"""What the figures share: style, panels, factor axes and slices through the region."""
+
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+
+from caldesign.numerics.arrays import Array
+from caldesign.problem.factors import Factor
+from caldesign.problem.region import Region
+from caldesign.report.wording import ROLES
+from caldesign.tables.atomic import write_atomically
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+    "#666666",
+)
+COLOURS = (BLUE, RED, ORANGE, GREEN, PURPLE, SKY, GREY)
+MARKERS = {
+    "d_optimal": ("o", BLUE),
+    "maximum": ("P", RED),
+    "minimum": ("X", ORANGE),
+    "space_filling": ("^", GREEN),
+    "predictive": ("D", PURPLE),
+    "factorial": ("s", GREY),
+    "given": ("v", SKY),
+    "existing": ("*", "black"),
+}
+_STYLE = {
+    "text.parse_math": False,  # A $ in a user's name or unit is a dollar sign.
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-4, 6),
+    "legend.frameon": False,
+}
+
+
+def save_figures(figures: Iterable[tuple[str, Figure]], paths: Mapping[str, str]) -> None:
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", message="Glyph .* missing")
+        for name, figure in figures:
+            content = io.BytesIO()
+            figure.savefig(content, format="png", dpi=120, pil_kwargs={"compress_level": 4})
+            write_atomically(Path(paths[name]), content.getvalue())
+
+
+def panels(
+    count: int, most_columns: int = 4, width: float = 3.0, height: float = 2.8
+) -> tuple[Figure, list[Axes]]:
+    rows = math.ceil(count / most_columns)
+    columns = math.ceil(count / rows)
+    figure = Figure(figsize=(max(width * columns, 5.5), max(height * rows + 0.3, 3.4)), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def shared_legend(figure: Figure) -> None:
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        columns = max(min(len(entries), int(figure.get_figwidth() / 1.45)), 1)
+        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
+
+
+def short(text: str, width: int = 34) -> str:
+    return "\n".join(textwrap.wrap(text, width, max_lines=2, placeholder="…"))
+
+
+def plain_log_axis(axes: Axes, side: str, low: float, high: float) -> None:
+    """Make an axis logarithmic, with labels that are plain numbers."""
+    getattr(axes, f"set_{side}scale")("log")
+    axis = getattr(axes, f"{side}axis")
+    if high / low < 30:
+        axis.set_major_locator(mpl.ticker.LogLocator(subs=(1, 2, 5)) if high / low > 4 else MaxNLocator(5))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def factor_axis(axes: Axes, side: str, factor: Factor, values: Array | None = None) -> None:
+    """Label an axis for a factor, and make it span the factor's range and any `values` beyond."""
+    getattr(axes, f"set_{side}label")(short(factor.label))
+    low, high = factor.low, factor.high
+    if values is not None and len(values):
+        low, high = min(low, values.min()), max(high, values.max())
+    margin, axis = 0.25 if factor.categories else 0.06, getattr(axes, f"{side}axis")
+    if factor.log and low > 0:
+        plain_log_axis(axes, side, low, high)
+        low, high = low * (low / high) ** margin, high * (high / low) ** margin
+    else:
+        axis.set_major_locator(MaxNLocator(4))
+        low, high = low - margin * (high - low), high + margin * (high - low)
+    if factor.levels and (factor.categories or len(factor.levels) <= 6):
+        axis.set_ticks(
+            factor.levels,
+            [short(name, 12) for name in factor.categories or [f"{v:g}" for v in factor.levels]],
+        )
+    getattr(axes, f"set_{side}lim")(low, high)
+
+
+def mark_runs(axes: Axes, places: Array, roles: Any, size: float = 55, count: bool = True) -> None:
+    """Draw (runs, 2) places with a marker for each role, and count the runs that coincide."""
+    for order, (role, (marker, colour)) in enumerate(MARKERS.items()):
+        if (roles == role).any():
+            area = size * (1.7 if role == "d_optimal" else 1.0)
+            style = {"edgecolors": "white", "linewidths": 0.6, "zorder": 3 + order, "clip_on": False}
+            axes.scatter(*places[roles == role].T, area, colour, marker, label=ROLES[role][0], **style)  # type: ignore[arg-type]
+    distinct, copies = np.unique(places, axis=0, return_counts=True)
+    for place, many in zip(distinct[copies > 1], copies[copies > 1], strict=True):
+        if count and len(distinct) <= 60:
+            axes.annotate(f"×{many}", tuple(place), (6, 4), textcoords="offset points", fontsize=8)
+
+
+def show_design(axes: Axes, region: Region, values: Array, roles: Any, pair: tuple[int, ...]) -> None:
+    """Draw a design in two factors, or in one with its replicates stacked."""
+    factor_axis(axes, "x", region.factors[pair[0]], values[:, pair[0]])
+    if len(pair) == 2:
+        factor_axis(axes, "y", region.factors[pair[1]], values[:, pair[1]])
+        mark_runs(axes, values[:, pair], roles, 55 if len(values) <= 40 else 25)
+        return
+    column = values[:, pair[0]]
+    stacked = np.array([(column[: index + 1] == value).sum() for index, value in enumerate(column)])
+    mark_runs(axes, np.column_stack([column, stacked]), roles)
+    axes.set(ylabel="replicate", ylim=(0.4, max(stacked.max(), 2) + 0.6))
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def show_slice(
+    axes: Axes,
+    region: Region,
+    function: Callable[[Array], Array],
+    through: Array,
+    pair: tuple[int, ...],
+    side: int,
+    **style: Any,
+) -> Any:
+    """Draw a function of unit points along one factor or over two, the others held as in `through`."""
+    factors = [region.factors[index] for index in pair]
+    ticks = [
+        factor.to_unit(np.array(factor.levels))
+        if factor.levels
+        else np.linspace(0, 1, side * (5 if len(pair) == 1 else 1))
+        for factor in factors
+    ]
+    points = np.tile(through, (math.prod(map(len, ticks)), 1))
+    points[:, pair] = np.column_stack([grid.ravel() for grid in np.meshgrid(*ticks)])
+    heights = function(points)
+    feasible = region.constraints.hold(region.relaxed_values(points)).all(axis=1)
+    heights = np.where(feasible, heights, np.nan) if feasible.any() else heights
+    places = [factor.from_unit(tick) for factor, tick in zip(factors, ticks, strict=True)]
+    drawn = None
+    if len(pair) == 1:
+        axes.plot(places[0], heights, "o" if factors[0].categories else "-", color=GREY)
+    elif np.isfinite(heights).any():
+        smooth = not any(factor.levels for factor in factors) and np.nanmax(heights) > np.nanmin(heights)
+        grid = heights.reshape(len(ticks[1]), -1)
+        if smooth:
+            levels = np.linspace(style["vmin"], style["vmax"], 22) if "vmin" in style else 12
+            drawn = axes.contourf(*places, grid, levels=levels, **style)
+        else:
+            drawn = axes.pcolormesh(*places, grid, shading="nearest", **style)
+    for name, factor in zip("xy", factors, strict=False):
+        factor_axis(axes, name, factor)
+    return drawn
+
+
+def most_active(region: Region, function: Callable[[Array], Array], points: Array) -> tuple[int, ...]:
+    """Return the two factors that move a function most, preferring those that can be drawn as contours."""
+    if len(region) <= 2:
+        return tuple(range(len(region)))
+    effects, base = [], function(points)
+    for index, factor in enumerate(region.factors):
+        moved = points.copy()
+        moved[:, index] = np.roll(points[:, index], 1)
+        effects.append((factor.levels is None, np.nansum(np.abs(function(moved) - base))))
+    return tuple(sorted(sorted(range(len(region)), key=effects.__getitem__)[-2:]))
