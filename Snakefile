@@ -1,4 +1,4 @@
-"""caldesign: snakemake --cores N [design|calibration|study|report] [--configfile problem.yaml]"""
+# caldesign: snakemake --cores N [design|calibration|study|report] [--configfile problem.yaml]
 
 
 include: "workflow/rules/common.smk"

@@ -6,9 +6,5 @@ from caldesign.pipeline.stored import provenance
 
 with Job(snakemake) as job:
     fit = calibrate(job.problem, job.model, job.table("measured"))
-    posterior = fit.posterior.noting(
-        provenance=provenance(job.problem, job.optional("surrogate"), job.results)
-    )
-    job.save(
-        measured=fit.measured, posterior=posterior, parameters=fit.parameters, discrepancy=fit.discrepancy
-    )
+    posterior = fit.posterior.noting(provenance=provenance(job.problem, job.optional("surrogate"), job.results))
+    job.save(measured=fit.measured, posterior=posterior, parameters=fit.parameters, discrepancy=fit.discrepancy)

@@ -5,7 +5,5 @@ from caldesign.models.simulations import Simulator
 from caldesign.pipeline.job import Job
 
 with Job(snakemake) as job:
-    requests = nested_requests(
-        job.problem, job.table("design"), job.table("draws"), job.table("simulations"), job.span
-    )
+    requests = nested_requests(job.problem, job.table("design"), job.table("draws"), job.table("simulations"), job.span)
     job.save(answers=Simulator(job.problem, job.results).run(requests))

@@ -7,6 +7,4 @@ from caldesign.study.truth import Truth
 
 with Job(snakemake) as job:
     truth = Truth.of(job.problem, job.model)
-    save_figures(
-        study_figures(truth, job.tables("designs"), job.table("study"), job.table("ratios")), snakemake.output
-    )
+    save_figures(study_figures(truth, job.tables("designs"), job.table("study"), job.table("ratios")), snakemake.output)

@@ -9,7 +9,5 @@ from caldesign.tables.atomic import write_atomically
 with Job(snakemake) as job:
     names = [name for name, paths in snakemake.input.items() if paths and name not in ("stamp", "figures")]
     figures = {Path(path).stem: Path(path).read_bytes() for path in snakemake.input.figures}
-    page = render_page(
-        job.problem, {name: job.table(name) for name in names}, figures, snakemake.params.notes
-    )
+    page = render_page(job.problem, {name: job.table(name) for name in names}, figures, snakemake.params.notes)
     write_atomically(Path(snakemake.output.page), page.encode())

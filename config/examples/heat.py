@@ -19,9 +19,7 @@ def temperature(position: float, seconds: float, diffusivity: float, loss: float
     excess = [HOT - ROOM] + [0.0] * CELLS
     for _ in range(steps):
         neighbours = zip(excess, excess[1:], [*excess[2:], excess[-2]], strict=False)
-        excess[1:] = [
-            here + spread * (left - 2 * here + right) - cooling * here for left, here, right in neighbours
-        ]
+        excess[1:] = [here + spread * (left - 2 * here + right) - cooling * here for left, here, right in neighbours]
     cell = min(int(position / width), CELLS - 1)
     share = position / width - cell
     return ROOM + (1 - share) * excess[cell] + share * excess[cell + 1]

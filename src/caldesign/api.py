@@ -79,9 +79,7 @@ def compare(problem: ProblemLike) -> pd.DataFrame:
         loaded, model = stages.problem, stages.final_model
         designs = {name: stages.rival(name) for name in loaded.study.designs}
         blocks = repeat_blocks(loaded)
-        return stack(
-            score_design(loaded, model, *each, block) for each in designs.items() for block in blocks
-        ).frame()
+        return stack(score_design(loaded, model, *each, block) for each in designs.items() for block in blocks).frame()
 
 
 def load_calibration(results: str | os.PathLike[str]) -> "Fit":
@@ -109,9 +107,7 @@ class Fit:
         with _one_thread():
             if points is None:
                 return result.predictions().frame()
-            return result.predictions(
-                result.problem.read_runs([_source(points)], "points", response=False)
-            ).frame()
+            return result.predictions(result.problem.read_runs([_source(points)], "points", response=False)).frame()
 
 
 @dataclass(frozen=True)
@@ -157,9 +153,7 @@ class _Stages:
         while not state.is_last:
             answers = self._simulator.run(nested_requests(problem, state.design, draws, state.simulations))
             state = next_round(problem, state, answers, draws, learnt, number := number + 1)
-        return Setting(
-            problem, working_model(problem, state.surrogate), draws, state.local, learnt
-        ), state.design
+        return Setting(problem, working_model(problem, state.surrogate), draws, state.local, learnt), state.design
 
     def rival(self, name: str) -> Table:
         if name not in BUILT_IN_DESIGNS:
@@ -171,9 +165,7 @@ class _Stages:
         problem = self.problem
         sources = problem.calibration.data if data is None else [_source(data)]
         if not sources and problem.settings.study is None:
-            raise CaldesignError(
-                "there are no measurements to calibrate on. Pass data, or set calibration.data."
-            )
+            raise CaldesignError("there are no measurements to calibrate on. Pass data, or set calibration.data.")
         if not sources:
             name = problem.design.strategy if problem.settings.design else problem.study.designs[0]
             return Truth.of(problem, self.final_model).example(self.rival(name))

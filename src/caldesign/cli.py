@@ -36,17 +36,13 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     init = commands.add_parser("init", help="write a commented problem file that runs as it is")
-    init.add_argument(
-        "folder", nargs="?", type=Path, default=Path(), help="where to write it (default: here)"
-    )
+    init.add_argument("folder", nargs="?", type=Path, default=Path(), help="where to write it (default: here)")
     init.add_argument(
         "--example", default="starter", metavar="NAME", help=f"one of: {', '.join(bundle_paths.examples())}"
     )
     init.set_defaults(action=_init)
 
-    check = commands.add_parser(
-        "check", help="validate a problem, its data and its model, and say what a run would do"
-    )
+    check = commands.add_parser("check", help="validate a problem, its data and its model, and say what a run would do")
     check.add_argument("problem", type=Path)
     check.set_defaults(action=_check)
 
@@ -73,9 +69,7 @@ def _init(options: argparse.Namespace) -> None:
     if options.example not in examples:
         raise CaldesignError(f"there is no example {options.example!r}. {suggest(options.example, examples)}")
     source, problem = examples[options.example], options.folder / "problem.yaml"
-    copies = {
-        options.folder / path.name: path for path in source.parent.glob(f"{source.stem}.*") if path != source
-    }
+    copies = {options.folder / path.name: path for path in source.parent.glob(f"{source.stem}.*") if path != source}
     copies[problem] = source
     for target in copies:
         if target.exists() or target.is_symlink():
@@ -125,9 +119,8 @@ def snakemake_command(problem: Path, given: Sequence[str]) -> list[str]:
     if rest and re.fullmatch(r"[A-Za-z]+", rest[0]) and rest[0] not in _TARGETS:
         raise CaldesignError(f"{rest[0]!r} is not a target. {suggest(rest[0], _TARGETS)}")
     moves = any(word in ("-d", "--directory") or word.startswith("--directory=") for word in rest)
-    config = [
-        f"problem={quote(str(problem.absolute()) if moves else f'./{problem}' if not problem.is_absolute() else str(problem))}"
-    ]
+    # The ./ keeps a name such as 1e3 from being taken for a number.
+    config = [f"problem={quote(str(problem.absolute()) if moves or problem.is_absolute() else f'./{problem}')}"]
     if "--retry-failed" in rest:
         rest.remove("--retry-failed")
         config.append("retry_failed=true")

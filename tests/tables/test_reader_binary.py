@@ -90,9 +90,7 @@ def test_formulas_and_percent_formats(tmp_path):
 
 def test_ods(tmp_path):
     def read(cell):
-        titles = "".join(
-            f'<table:table-cell office:value-type="string" office:string-value="{t}"/>' for t in TITLES
-        )
+        titles = "".join(f'<table:table-cell office:value-type="string" office:string-value="{t}"/>' for t in TITLES)
         rows = (titles, f'<table:table-cell office:value-type="float" office:value="20"/>{cell}')
         table = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
         with zipfile.ZipFile(tmp_path / "a.ods", "w") as archive:
@@ -103,9 +101,7 @@ def test_ods(tmp_path):
 
     assert read('<table:table-cell office:value-type="float" office:value="0.5"/>') == [[20, 0.5]]
     with pytest.raises(CaldesignError, match=r"row 2.*spreadsheet error"):
-        read(
-            '<table:table-cell office:value-type="string" office:string-value="" calcext:value-type="error"/>'
-        )
+        read('<table:table-cell office:value-type="string" office:string-value="" calcext:value-type="error"/>')
 
 
 def test_damaged_and_oversized_files(tmp_path):

@@ -1,4 +1,4 @@
-"""From measurements, real or simulated, to predictions."""
+# From measurements, real or simulated, to predictions.
 
 
 if PLAN.simulates_data:

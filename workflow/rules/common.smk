@@ -1,4 +1,4 @@
-"""Read the problem, and name what the rules share."""
+# Read the problem, and name what the rules share.
 
 import math
 from pathlib import Path

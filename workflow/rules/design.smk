@@ -1,4 +1,4 @@
-"""From the prior to the run sheet."""
+# From the prior to the run sheet.
 
 
 if PROBLEM.is_follow_up:

@@ -1,4 +1,4 @@
-"""`nested: rerun`: simulate at the chosen settings and refit. Rounds after it settles pass it on."""
+# `nested: rerun`: simulate at the chosen settings and refit. Rounds after it settles pass it on.
 
 
 if PLAN.rounds:

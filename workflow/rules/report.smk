@@ -1,4 +1,4 @@
-"""The figures of each section, and the page."""
+# The figures of each section, and the page.
 
 
 rule design_figures:

@@ -1,4 +1,4 @@
-"""The rival designs, and their scores on simulated experiments."""
+# The rival designs, and their scores on simulated experiments.
 
 
 rule rival_design:
@@ -24,9 +24,9 @@ rule read_design:
         design=f"{WORK}/designs/{{rival}}.parquet",
     log:
         f"{LOGS}/read_design/{{rival}}.log",
-    localrule: True
     wildcard_constraints:
         rival=r"table_\d+",
+    localrule: True
     params:
         settings=settings("rivals"),
         path=lambda wildcards: PLAN.rivals[wildcards.rival],

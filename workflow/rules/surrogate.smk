@@ -1,4 +1,4 @@
-"""A slow model: the computer experiment, its calls, and the surrogate."""
+# A slow model: the computer experiment, its calls, and the surrogate.
 
 if PROBLEM.surrogate and not PROBLEM.settings.model.table:
 

@@ -94,9 +94,7 @@ class Discrepancy:
             evidence, noise = -0.5 * (log_volume + squares), np.full(squares.shape, unit**2)
         else:
             freedom = max(len(residuals) - used, 1.0)
-            evidence = -0.5 * (
-                log_volume + freedom * np.log(squares) - (len(residuals) - freedom) * np.log(total)
-            )
+            evidence = -0.5 * (log_volume + freedom * np.log(squares) - (len(residuals) - freedom) * np.log(total))
             noise = level2 * squares / squares[0, 0]
         evidence = evidence - evidence[0, 0] + np.log(kernel_prior)[:, None]
         evidence[:, 1:] += np.log(normalised(ratio_log_density(ratios[1:])))
@@ -112,9 +110,7 @@ class Discrepancy:
     def from_table(cls, table: Table, region: Region, settings: Array) -> "Discrepancy":
         details = table.details
         kernels = Kernels(region, settings, np.array(details["length_scales"]))
-        probabilities, noise = (
-            table[name].reshape(len(kernels.lengths), -1) for name in ("probability", "noise_sd")
-        )
+        probabilities, noise = (table[name].reshape(len(kernels.lengths), -1) for name in ("probability", "noise_sd"))
         return cls(
             kernels,
             np.array(details["ratios"]),
@@ -134,9 +130,7 @@ class Discrepancy:
         details = {"length_scales": self.kernels.lengths.tolist(), "ratios": self.ratios.tolist()}
         return Table(columns, details | {"log_bayes_factor": self.log_bayes_factor, "added": self.added})
 
-    def predict(
-        self, coordinates: Array, residuals: Array, at_data: Array, at_points: Array
-    ) -> tuple[Array, Array]:
+    def predict(self, coordinates: Array, residuals: Array, at_data: Array, at_points: Array) -> tuple[Array, Array]:
         """Return the correction to the calibrated model's mean, and the variance of a new measurement.
 
         `at_data` and `at_points` are the same draws of the model about its mean. The variance counts what
@@ -145,17 +139,13 @@ class Discrepancy:
         """
         kernels, chances, flat = self.kernels, self.probabilities, coordinates.reshape(len(coordinates), -1)
         pull = self._gains * np.sqrt(kernels.eigenvalues)[:, None, :]
-        by_case = coordinates.swapaxes(0, 1) @ (pull * (residuals @ kernels.directions)[:, None, :]).swapaxes(
-            1, 2
-        )
+        by_case = coordinates.swapaxes(0, 1) @ (pull * (residuals @ kernels.directions)[:, None, :]).swapaxes(1, 2)
         correction = (by_case @ chances[:, :, None]).sum(axis=0)[:, 0]
         variance = (by_case**2 @ chances[:, :, None]).sum(axis=0)[:, 0]
         sizes = chances * self.noise * self.ratios**2
         explained = (sizes[:, None, :] @ self._gains)[:, 0] * kernels.eigenvalues
         variance += np.maximum(sizes.sum() - flat**2 @ explained.ravel(), 0.0) + (chances * self.noise).sum()
-        smoother = (
-            (kernels.directions * (chances[:, None, :] @ pull)).swapaxes(0, 1).reshape(len(residuals), -1)
-        )
+        smoother = (kernels.directions * (chances[:, None, :] @ pull)).swapaxes(0, 1).reshape(len(residuals), -1)
         left = at_points - np.linalg.multi_dot([at_data, smoother, flat.T])
         variance += np.einsum("ij,ij->j", left, left) / len(left)
         return (correction, variance - correction**2) if self.added else (0 * correction, variance)
@@ -183,19 +173,13 @@ def _absorbed(standardised: Array, most: int) -> tuple[Array, float]:
     else:
         leverages, mixes = np.linalg.eigh(standardised @ standardised.T / len(standardised))
         directions = (
-            standardised.T
-            @ mixes[:, -most:]
-            / np.sqrt(len(standardised) * np.maximum(leverages[-most:], 1e-300))
+            standardised.T @ mixes[:, -most:] / np.sqrt(len(standardised) * np.maximum(leverages[-most:], 1e-300))
         )
     leverages = np.clip(leverages[-most:], 0.0, 1.0)
-    return directions[:, -most:] * np.sqrt(leverages / (1 - np.minimum(leverages, 0.95))), float(
-        leverages.sum()
-    )
+    return directions[:, -most:] * np.sqrt(leverages / (1 - np.minimum(leverages, 0.95))), float(leverages.sum())
 
 
-def _marginal(
-    kernels: Kernels, ratios: Array, total: Array, absorbed: Array, residuals: Array
-) -> tuple[Array, Array]:
+def _marginal(kernels: Kernels, ratios: Array, total: Array, absorbed: Array, residuals: Array) -> tuple[Array, Array]:
     """Return log|K| and rᵀK⁻¹r for K = I + t²R + total HHᵀ, by one bordered Cholesky factor a case."""
     white, gains = _spectrum(kernels, ratios)
     columns = np.column_stack([absorbed, residuals])
@@ -204,13 +188,11 @@ def _marginal(
     inverse = np.empty(gains.shape)
     inverse[:, 0], inverse[:, 1:] = 1.0, gains[:, 1:] / ratios[1:, None] ** 2
     outer = (along[..., :, None] * along[..., None, :]).reshape(*along.shape[:2], -1)
-    products = (inverse @ outer).reshape(*white.shape, *across.shape[1:]) + across[:, None] / white[
-        ..., None, None
-    ]
+    products = (inverse @ outer).reshape(*white.shape, *across.shape[1:]) + across[:, None] / white[..., None, None]
     scale = np.ones((len(ratios), columns.shape[1]))
     scale[:, :-1] = np.sqrt(total)[:, None]
     ridge = np.append(np.ones(absorbed.shape[1]), 1e-12) + 1e-13 * (columns**2).sum(axis=0) * scale**2
     bordered = products * scale[:, :, None] * scale[:, None, :] + ridge[:, :, None] * np.eye(columns.shape[1])
     pivots = np.einsum("...ii->...i", np.linalg.cholesky(bordered)) ** 2
-    log_volume = (len(residuals) - inverse.shape[2]) * np.log(white) - np.log(inverse).sum(axis=2)
+    log_volume = (len(residuals) - kernels.eigenvalues.shape[1]) * np.log(white) - np.log(inverse).sum(axis=2)
     return log_volume + np.log(pivots[..., :-1]).sum(axis=2), pivots[..., -1]

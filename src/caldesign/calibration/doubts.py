@@ -62,10 +62,8 @@ def check_modes(fit: StepOne) -> None:
     owner = np.array([((points - mode) ** 2).sum(axis=1) for mode in modes]).argmin(axis=0)
     shares = np.bincount(owner, minlength=len(modes)) / len(points)
     kept: list[int] = []
-    for index in np.flatnonzero(shares > 0.02):
-        if all(
-            _gap_between(points[np.isin(owner, (index, other))], modes[index], modes[other]) for other in kept
-        ):
+    for index in np.flatnonzero(shares > 0.02).tolist():
+        if all(_gap_between(points[np.isin(owner, (index, other))], modes[index], modes[other]) for other in kept):
             kept.append(index)
     if len(kept) > 1:
         places = [

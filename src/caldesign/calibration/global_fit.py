@@ -11,7 +11,7 @@ from caldesign.calibration.likelihood import Assumptions, SurrogateError
 from caldesign.errors import CaldesignError
 from caldesign.models.model import Model
 from caldesign.numerics.arrays import Array, evenly
-from caldesign.numerics.sampling import sobol
+from caldesign.numerics.sobol import sobol
 from caldesign.problem.priors import Priors
 
 _SEARCH_ROWS = 300
@@ -34,9 +34,7 @@ class Misfit:
     @property
     def bounds(self) -> tuple[Array, Array]:
         free = np.full(2 * self.assumed.location_scale, np.inf)
-        return np.append(self.priors.warp(self.priors.low), -free), np.append(
-            self.priors.warp(self.priors.high), free
-        )
+        return np.append(self.priors.warp(self.priors.low), -free), np.append(self.priors.warp(self.priors.high), free)
 
     def parameters(self, states: Array) -> Array:
         return np.clip(self.priors.unwarp(states[..., : len(self.priors)]), self.priors.low, self.priors.high)
@@ -98,10 +96,7 @@ class Misfit:
         """Return S with SSᵀ the Laplace covariance of the state, never wider than the prior."""
         with np.errstate(all="ignore"):
             slopes = np.nan_to_num(self.linearised(state[None], np.array([level]))[1][0])
-        width = (
-            np.eye(len(state))[: len(self.priors)]
-            * (np.isinf(self.priors.width) / self.priors.spread)[:, None]
-        )
+        width = np.eye(len(state))[: len(self.priors)] * (np.isinf(self.priors.width) / self.priors.spread)[:, None]
         return np.linalg.inv(np.linalg.qr(np.vstack([slopes, width]), mode="r"))
 
     def _residuals(self, states: Array, values: Array) -> Array:
@@ -133,18 +128,14 @@ def find_modes(misfit: Misfit, rng: np.random.Generator) -> tuple[Array, Array]:
         screened = _scatter(misfit, starts * (16 if cheap else 8), rng)
         values = some.profile(screened)[0]
         if np.isinf(values).all():
-            raise CaldesignError(
-                "the model is not finite at all the measurements for any value from the priors."
-            )
+            raise CaldesignError("the model is not finite at all the measurements for any value from the priors.")
         best = values.argsort(kind="stable")[: starts // 2]
         others = np.setdiff1d(np.flatnonzero(np.isfinite(values)), best)[: starts // 2]
         states, values = _race(some, screened[np.append(best, others)])
         # Redrawing a few parameters of the best fit escapes the optima that periods and peaks create.
         for _ in range(6 if cheap and count > 2 else 0):
             redrawn = rng.random((starts, states.shape[1])) < rng.uniform(1, 3, (starts, 1)) / count
-            more, more_values = _race(
-                some, np.where(redrawn, _scatter(misfit, starts, rng), states[values.argmin()])
-            )
+            more, more_values = _race(some, np.where(redrawn, _scatter(misfit, starts, rng), states[values.argmin()]))
             improved = more_values.min() < values.min() - 1e-3
             states, values = np.vstack([states, more]), np.append(values, more_values)
             if not improved:
@@ -197,9 +188,7 @@ def _descend(misfit: Misfit, states: Array, iterations: int) -> tuple[Array, Arr
         trial_values, trial_levels = misfit.profile(trial)
         better = trial_values < values[rows]
         arrived = ((step * pull).sum(axis=1) < 1e-7) & (damping[rows] < 1e-3)
-        damping[rows] = np.where(
-            arrived, np.inf, np.maximum(damping[rows] * np.where(better, 0.25, 5.0), 1e-13)
-        )
+        damping[rows] = np.where(arrived, np.inf, np.maximum(damping[rows] * np.where(better, 0.25, 5.0), 1e-13))
         moved = rows[better]
         states[moved], values[moved], levels[moved] = (
             trial[better],
@@ -211,7 +200,10 @@ def _descend(misfit: Misfit, states: Array, iterations: int) -> tuple[Array, Arr
 
 def _distinct(misfit: Misfit, states: Array, values: Array) -> tuple[Array, Array]:
     """Keep the states that matter and that lie several posterior deviations from every better one."""
-    order = values.argsort(kind="stable")
+    # Modes that fit equally well, as when two terms can swap, are ranked by their distance from the guess.
+    priors = misfit.priors
+    distances = np.abs((states[:, : len(priors)] - priors.warp(priors.guess)) / priors.spread).sum(axis=1)
+    order = np.lexsort([values, np.where(values < values.min() + 1e-5, distances.round(2), np.inf)])
     states = states[order[values[order] <= values.min() + _NEGLIGIBLE]]
     levels = misfit.profile(states)[1]
     kept: list[int] = []

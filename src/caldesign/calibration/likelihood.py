@@ -16,7 +16,8 @@ import numpy as np
 
 from caldesign.models.model import Model
 from caldesign.numerics.arrays import Array, Indices, evenly, log_sum_exp, normalised
-from caldesign.numerics.sampling import sobol, stream
+from caldesign.numerics.sampling import stream
+from caldesign.numerics.sobol import sobol
 from caldesign.problem.priors import Priors
 from caldesign.problem.problem import Problem
 
@@ -57,9 +58,7 @@ class Assumptions:
         miss = min(misses[len(misses) // 2], 1e6 * spread or np.inf) if len(misses) else 0.0
         noise, options = problem.settings.response.noise_sd, problem.calibration
         scale = np.sqrt(spread + miss + (noise or 0.0) ** 2) or np.abs(responses).max() or 1.0
-        return cls(
-            responses, len(problem.priors), options.location_scale, noise, options.discrepancy, float(scale)
-        )
+        return cls(responses, len(problem.priors), options.location_scale, noise, options.discrepancy, float(scale))
 
     @cached_property
     def centre(self) -> float:
@@ -77,9 +76,7 @@ class Assumptions:
         if self.spare <= 0:
             return 0.02 * (float(self.responses.std()) or self.scale)
         # Below these, rounding would make the likelihood rough.
-        return max(
-            1e-14 * float(np.abs(self.responses).max()), (1e-7 if self.location_scale else 1e-20) * self.scale
-        )
+        return max(1e-14 * float(np.abs(self.responses).max()), (1e-7 if self.location_scale else 1e-20) * self.scale)
 
 
 @dataclass(frozen=True)
@@ -119,9 +116,7 @@ class Likelihood:
     error: SurrogateError | None = None
 
     @classmethod
-    def at_level(
-        cls, assumed: Assumptions, level: float, error: SurrogateError | None = None
-    ) -> "Likelihood":
+    def at_level(cls, assumed: Assumptions, level: float, error: SurrogateError | None = None) -> "Likelihood":
         return cls(assumed, np.array([level]), np.zeros(1), np.zeros(1), error)
 
     @classmethod
@@ -181,13 +176,9 @@ class Likelihood:
             total += np.log(slope_precision)
             total *= -0.5
             total += (
-                self._log_constants
-                - 0.5 * np.log(shift_precision)
-                + np.log(SLOPE_SHARES / SLOPE_SDS)[:, None, None]
+                self._log_constants - 0.5 * np.log(shift_precision) + np.log(SLOPE_SHARES / SLOPE_SDS)[:, None, None]
             )
-        return Conditional(
-            np.fmax(total, -np.inf, out=total), slope, slope_precision, shift, shift_precision, coupling
-        )
+        return Conditional(np.fmax(total, -np.inf, out=total), slope, slope_precision, shift, shift_precision, coupling)
 
     def draw(self, values: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """Draw β0, β1 and s for each row of model values."""
@@ -197,9 +188,7 @@ class Likelihood:
         case = (chances < rng.random(len(values)) * chances[-1]).sum(axis=0)
         return self.draw_at(given, case * len(values) + np.arange(len(values)), rng)
 
-    def draw_at(
-        self, given: Conditional, cases: Indices, rng: np.random.Generator
-    ) -> tuple[Array, Array, Array]:
+    def draw_at(self, given: Conditional, cases: Indices, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """Draw β0, β1 and s in some cases, which index the flattened likelihood."""
         cell = np.unravel_index(cases, given.log_likelihood.shape)
         level = cell[1]

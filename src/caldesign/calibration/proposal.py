@@ -46,7 +46,7 @@ class Mixture:
                 np.diag(spread * (1e-9 if size > 2 * dimensions else 1)),
             ]
         )
-        root = np.linalg.qr(rows, mode="r").T
+        root = np.asarray(np.linalg.qr(rows, mode="r")).T
         count = int(np.clip(size // (8 * dimensions + 8), 1, most))
         if count == 1:
             return cls(np.ones(1), centre[None], root[None])
@@ -63,9 +63,7 @@ class Mixture:
             # A few points' worth of the components' average shape keeps a small one from collapsing.
             padding = (dimensions + 1) / size
             shapes = (scatter + padding * scatter.sum(axis=0)) / (masses + padding)[:, None, None]
-            mixture = cls(
-                masses / masses.sum(), means, np.linalg.cholesky(shapes + 1e-12 * np.eye(dimensions))
-            )
+            mixture = cls(masses / masses.sum(), means, np.linalg.cholesky(shapes + 1e-12 * np.eye(dimensions)))
         return cls(mixture.weights, centre + mixture.means @ root.T, root @ mixture.roots)
 
     @classmethod
@@ -82,9 +80,7 @@ class Mixture:
         )
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        component = np.minimum(
-            np.searchsorted(self.weights.cumsum(), rng.random(count)), len(self.weights) - 1
-        )
+        component = np.minimum(np.searchsorted(self.weights.cumsum(), rng.random(count)), len(self.weights) - 1)
         standard = rng.normal(size=(count, self.means.shape[1])) / np.sqrt(
             rng.chisquare(_FREEDOM, (count, 1)) / _FREEDOM
         )

@@ -16,7 +16,7 @@ from caldesign.models.model import Model
 from caldesign.numerics.arrays import Array, normalised
 from caldesign.problem.priors import Priors
 
-_KEPT_STEPS = 120
+_KEPT_STEPS = 128
 _BLOCK = 2**19
 
 
@@ -70,10 +70,10 @@ def over_prior(priors: Priors, rng: np.random.Generator) -> Mixture:
 def sample(target: Target, modes: list[Mixture], max_steps: int, rng: np.random.Generator) -> Array:
     """Return (steps, walkers, parameters + 3) samples: the last round's, whether or not it converged."""
     dimensions, cheap = len(target.priors), target.model.cheap
-    walkers = max(64 if cheap else 24, 4 * dimensions)
+    walkers = max(48 if cheap else 24, 4 * dimensions)
     guard = Mixture.blend([*modes, over_prior(target.priors, rng)], [1 / len(modes)] * len(modes) + [0.15])
     proposal, positions = _adapt(target, guard, walkers, rng)
-    steps, spent = min(150, max_steps), 0
+    steps, spent = min(200, max_steps), 0
     while True:
         chain = _run(target, proposal, positions, steps, rng)
         spent += steps
@@ -85,9 +85,7 @@ def sample(target: Target, modes: list[Mixture], max_steps: int, rng: np.random.
         ess, rhat = checks[:, 0].min(), checks[:, 1].max()
         if (ess >= LEAST_ESS and rhat <= MOST_RHAT) or spent + 20 > max_steps:
             return samples
-        progress(
-            f"sampling: {spent} steps, effective size {ess:.0f} of {LEAST_ESS}, R-hat {rhat:.3f}; going on"
-        )
+        progress(f"sampling: {spent} steps, effective size {ess:.0f} of {LEAST_ESS}, R-hat {rhat:.3f}; going on")
         points = kept.reshape(-1, dimensions)
         proposal = Mixture.blend([Mixture.fit(points, np.ones(len(points)), 16, rng), guard], [0.9, 0.1])
         left = max_steps - spent
@@ -105,13 +103,9 @@ def _adapt(target: Target, guard: Mixture, walkers: int, rng: np.random.Generato
         if np.isfinite(log_weights).sum() < walkers:
             proposal = Mixture(guard.weights, guard.means, proposal.roots[-len(guard.weights) :] / 4)
             if not attempts_left:
-                raise CaldesignError(
-                    "the model fails at nearly every value near the best fit. Check the priors."
-                )
+                raise CaldesignError("the model fails at nearly every value near the best fit. Check the priors.")
             continue
-        if not attempts_left or effective_size(normalised(log_weights)) > count * (
-            0.5 if dimensions < 3 else 0.3
-        ):
+        if not attempts_left or effective_size(normalised(log_weights)) > count * (0.5 if dimensions < 3 else 0.3):
             break
         fitted = Mixture.fit(points, tempered(log_weights, count / 12), 8, rng)
         proposal = Mixture.blend([fitted, guard], [0.88, 0.12])

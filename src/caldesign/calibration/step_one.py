@@ -50,9 +50,7 @@ def step_one(problem: Problem, model: Model, data: Measurements, rng: np.random.
         modes[0] = misfit.polish(modes[0], level)
         if change < 2e-3:
             break
-    likelihood = Likelihood.around(
-        assumed, model.response(data.settings, misfit.parameters(modes[0])), misfit.error
-    )
+    likelihood = Likelihood.around(assumed, model.response(data.settings, misfit.parameters(modes[0])), misfit.error)
     target = Target(model, priors, data.settings, likelihood)
     count = len(priors)
     starts = [

@@ -37,14 +37,9 @@ def budget(setting: Setting, design: Table) -> Table:
                     setting.spread * np.exp(np.log(variances).mean() / 2),
                 )
             )
-        for name, deviation, share in zip(
-            problem.priors.names, *expected_precision(setting, points), strict=True
-        ):
+        for name, deviation, share in zip(problem.priors.names, *expected_precision(setting, points), strict=True):
             measures += [("expected_sd", name, deviation), ("expected_sd_over_prior_sd", name, share)]
-        rows += [
-            {"runs": runs, "quantity": what, "parameter": name, "value": value}
-            for what, name, value in measures
-        ]
+        rows += [{"runs": runs, "quantity": what, "parameter": name, "value": value} for what, name, value in measures]
     return from_records(rows)
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from caldesign.design.maxpro import MaxPro
 from caldesign.design.spacing import maxpro_for
 from caldesign.numerics.arrays import Array
-from caldesign.numerics.sampling import sobol, stream
+from caldesign.numerics.sampling import stream
+from caldesign.numerics.sobol import sobol
 from caldesign.problem.problem import Problem
 from caldesign.problem.schema import MAX_SIMULATIONS
 from caldesign.tables.store import Table
@@ -31,9 +32,7 @@ def computer_experiment(problem: Problem) -> Table:
     shares = sobol(_CANDIDATES, len(priors), rng)
     pool = np.hstack([points[rng.permutation(_CANDIDATES) % len(points)], shares])
     factors, parameters = maxpro_for(region), MaxPro.continuous(len(priors))
-    criterion = MaxPro(
-        np.append(factors.offsets, parameters.offsets), np.append(factors.nominal, parameters.nominal)
-    )
+    criterion = MaxPro(np.append(factors.offsets, parameters.offsets), np.append(factors.nominal, parameters.nominal))
     chosen = pool[criterion.greedy(pool[:0], pool, simulation_count(problem))]
     bounded = np.isinf(priors.width)
     low = priors.warp(np.where(bounded, priors.low, priors.quantile(TAIL)))

@@ -35,9 +35,7 @@ class LocalProblem:
         if transform is None:
             return None
         count, old = len(transform), existing @ transform
-        objective = Information(
-            lambda p: draw.sensitivities(p)[1] @ transform, old.T @ old, np.full(count, 1 / count)
-        )
+        objective = Information(lambda p: draw.sensitivities(p)[1] @ transform, old.T @ old, np.full(count, 1 / count))
         return cls(search, objective, screened @ transform, -2 * np.linalg.slogdet(transform)[1])
 
     def balanced(self) -> LocalDesign:
@@ -79,17 +77,13 @@ class LocalProblem:
         top = near[[variances(inverse, features).argmax()]]
         peak = self.search.climb(height, top, height.features(top))[1].item()
         level = local.weights @ variances(inverse, design) / len(inverse)
-        return float(1 / (1 + max(peak - level, 0.0)))
+        return float(1 / (1 + max(float(peak - level), 0.0)))
 
     def _inverse(self, design: Array, weights: Array) -> Array:
         return np.linalg.inv(replace(self.objective, weights=weights).matrix(design))
 
     def _contenders(self, points: Array) -> tuple[Array, Array]:
-        near = (
-            points
-            if self.search.region.candidates is not None
-            else self.search.neighbours(points, jumps=True)
-        )
+        near = points if self.search.region.candidates is not None else self.search.neighbours(points, jumps=True)
         near, features = (
             np.vstack([near, self.search.pool]),
             np.vstack([self.objective.features(near), self.screened]),

@@ -19,9 +19,7 @@ def efficiencies(setting: Setting, points: Array) -> Table:
     """Return, for each draw, the design's D-efficiency and the local design's equivalence bound."""
     searches = {record["draw"]: record for record in setting.local.details["searches"]}
     records = [searches[number] for number in setting.models]
-    best = np.array([record["log_determinant"] for record in records], dtype=float) / len(
-        setting.problem.priors
-    )
+    best = np.array([record["log_determinant"] for record in records], dtype=float) / len(setting.problem.priors)
     return Table(
         {
             "draw": np.array(list(setting.models)),
@@ -38,14 +36,15 @@ def diagnostics(setting: Setting, design: Table, by_draw: Table) -> Table:
     for name in ("d_efficiency", "equivalence_bound"):
         if len(known := by_draw[name][np.isfinite(by_draw[name])]):
             measures |= {f"{name}_median": float(np.median(known)), f"{name}_least": float(known.min())}
-    measures |= _spacing(setting, np.vstack([points, problem.existing_points]))
+    if (core := design["role"] == "d_optimal").any() and "d_efficiency_median" in measures:
+        measures["d_optimal_runs_efficiency_median"] = np.nanmedian(efficiencies(setting, points[core])["d_efficiency"])
+    added = np.isin(design["role"], ["space_filling", "predictive"])
+    measures |= _spacing(setting, points[added], np.vstack([points[~added], problem.existing_points]))
     measures["planning_noise_sd"] = setting.noise_sd
     if "nesting_efficiency" in design.details:
         measures["nesting_efficiency"] = design.details["nesting_efficiency"]
     rows = [{"quantity": name, "parameter": "", "value": float(value)} for name, value in measures.items()]
-    for name, deviation, share in zip(
-        problem.priors.names, *expected_precision(setting, points), strict=True
-    ):
+    for name, deviation, share in zip(problem.priors.names, *expected_precision(setting, points), strict=True):
         rows.append({"quantity": "expected_sd", "parameter": name, "value": deviation})
         rows.append({"quantity": "expected_sd_over_prior_sd", "parameter": name, "value": share})
         if share > WEAK:
@@ -57,9 +56,10 @@ def diagnostics(setting: Setting, design: Table, by_draw: Table) -> Table:
     return from_records(rows)
 
 
-def _spacing(setting: Setting, points: Array) -> dict[str, float]:
+def _spacing(setting: Setting, added: Array, others: Array) -> dict[str, float]:
     """Measure the distinct settings, since replicates would make two of the measures trivial."""
     region = setting.problem.region
+    points = np.vstack([added, others])
     sites = points[distinct_rows(points)]
     pool = region.embed(region.sample(4096, stream(setting.problem.seed, "coverage"), edges=0.15))
     blocks = np.array_split(pool, len(pool) // 256 + 1)
@@ -68,7 +68,9 @@ def _spacing(setting: Setting, points: Array) -> dict[str, float]:
     if 1 < len(sites) <= 2000:
         gaps = region.distances(sites, sites)
         measures["maximin_distance"] = float(gaps[gaps > 0].min())
-        criterion = maxpro_for(region)
-        shared = any(len(np.unique(column)) < len(sites) for column in sites.T[criterion.offsets == 0])
-        measures["maxpro_criterion"] = np.inf if shared else criterion.criterion(sites)
+        # The model's runs often share a bound, which makes their own pairs' terms infinite.
+        if new := len(distinct_rows(added)):
+            pairs = new * (len(sites) - (new + 1) / 2)
+            log_sum = maxpro_for(region).log_sum(sites[:new], sites[new:])[0]
+            measures["maxpro_criterion"] = float(np.exp((log_sum - np.log(pairs)) / len(region)))
     return measures

@@ -7,7 +7,8 @@ from caldesign.errors import CaldesignError, warn
 from caldesign.models.build import working_priors
 from caldesign.models.model import Model
 from caldesign.numerics.arrays import Array, Mask, evenly, squared_distances
-from caldesign.numerics.sampling import sobol, stream
+from caldesign.numerics.sampling import stream
+from caldesign.numerics.sobol import sobol
 from caldesign.problem.problem import Problem
 from caldesign.tables.store import Table
 
@@ -36,9 +37,7 @@ def prior_draws(problem: Problem, model: Model, posterior: Table | None = None) 
             return np.resize(values, (count, len(priors)))
         warped = priors.warp(values)
         centre, spread = warped.mean(axis=0), np.maximum(warped.std(axis=0), 1e-300)
-        points = priors.unwarp(
-            centre + spread * represent((warped - centre) / spread, count, rng, effort=0.5)
-        )
+        points = priors.unwarp(centre + spread * represent((warped - centre) / spread, count, rng, effort=0.5))
         return np.clip(points, priors.low, priors.high)
 
     if count == 1 and posterior is None:
@@ -51,9 +50,8 @@ def prior_draws(problem: Problem, model: Model, posterior: Table | None = None) 
         if not len(good):
             raise CaldesignError("the model is not finite for any value from the priors. Check them.")
         if len(good) < len(sample):
-            warn(
-                f"The model fails throughout the region for {1 - len(good) / len(sample):.0%} of the prior, which is left out."
-            )
+            lost = 1 - len(good) / len(sample)
+            warn(f"The model fails throughout the region for {lost:.0%} of the prior, which is left out.")
         draws = summarise(good)
         bad = ~works(draws)
         scaled = [priors.warp(values) / priors.spread for values in (draws[bad], good)]

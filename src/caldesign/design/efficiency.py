@@ -11,9 +11,7 @@ from caldesign.numerics.arrays import Array
 
 def all_sensitivities(setting: Setting, draw: Draw, points: Array) -> Array:
     """Return the sensitivities of the new and the existing runs; one where the model fails has none."""
-    return np.vstack(
-        [np.nan_to_num(draw.sensitivities(points)[1]), existing_sensitivities(setting.problem, draw)]
-    )
+    return np.vstack([np.nan_to_num(draw.sensitivities(points)[1]), existing_sensitivities(setting.problem, draw)])
 
 
 def log_information(setting: Setting, points: Array) -> Array:

@@ -50,9 +50,7 @@ def _search_draw(problem: Problem, search: Search, draw: Draw, number: int, cert
     responses, screened = draw.sensitivities(search.pool)
     failed = ~(np.isfinite(responses) & np.isfinite(screened).all(axis=1))
     screened[failed] = np.nan
-    existing = existing_sensitivities(problem, draw) / np.sqrt(
-        len(problem.priors) * max(settings.replicates, 1)
-    )
+    existing = existing_sensitivities(problem, draw) / np.sqrt(len(problem.priors) * max(settings.replicates, 1))
     local = None if failed.all() else LocalProblem.of(search, draw, screened, existing)
     optimum = local.balanced() if local else LocalDesign(search.pool[:0], np.empty(0))
     record: dict[str, Any] = {
@@ -66,9 +64,7 @@ def _search_draw(problem: Problem, search: Search, draw: Draw, number: int, cert
             optimum = local.weighted(optimum)
             parts["d_optimal"] = optimum.points
         if settings.extrema != "none":
-            parts |= {
-                role: find_extrema(search, draw, responses, role, settings.extrema == "all") for role in SIGNS
-            }
+            parts |= {role: find_extrema(search, draw, responses, role, settings.extrema == "all") for role in SIGNS}
         if certify:
             record["bound"] = local.efficiency_bound(optimum)
             alone = LocalProblem.of(search, draw, screened, existing[:0]) if len(existing) else local
@@ -85,7 +81,10 @@ def _search_draw(problem: Problem, search: Search, draw: Draw, number: int, cert
 
 def _best_known(local: LocalProblem | None, optimum: LocalDesign | None) -> float | None:
     """Return log|M| a run of the best design with any number of points: the yardstick of efficiency."""
-    if local is None or not len((optimum := optimum or local.balanced()).points):
+    if local is None:
+        return None
+    optimum = optimum or local.balanced()
+    if not len(optimum.points):
         return None
     improved = local.weighted(optimum, rounds=6 if local.search.thorough else 2, slide=False)
     return max(local.log_determinant(optimum), local.log_determinant(improved))

@@ -29,9 +29,7 @@ class MaxPro:
     def terms(self, point: Array, columns: Array) -> Array:
         """Return the terms between a point and many others, given with a row for each factor."""
         product, gap = np.ones(columns.shape[1]), np.empty(columns.shape[1])
-        for column, coordinate, offset, nominal in zip(
-            columns, point, self.offsets, self.nominal, strict=True
-        ):
+        for column, coordinate, offset, nominal in zip(columns, point, self.offsets, self.nominal, strict=True):
             np.subtract(column, coordinate, out=gap)
             if offset:
                 np.add(np.abs(gap) > 1e-9 if nominal else np.abs(gap), offset, out=gap)
@@ -96,9 +94,7 @@ def maxpro_design(n: int, dimensions: int, seed: int = 1) -> Array:
     levels = _levels(count)
     starts = int(np.clip(300 // (count * dimensions), 1, 4))
     designs = [
-        _polish(
-            criterion, _anneal(np.column_stack([rng.permutation(levels) for _ in range(dimensions)]), rng)
-        )
+        _polish(criterion, _anneal(np.column_stack([rng.permutation(levels) for _ in range(dimensions)]), rng))
         for _ in range(starts)
     ]
     return min(designs, key=criterion.criterion)

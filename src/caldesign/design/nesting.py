@@ -24,9 +24,7 @@ def move_to_nearest(setting: Setting, runs: Runs, simulations: Table) -> Table:
     values = values[distinct_rows(values)]
     values = values[region.can_run(values)]
     if region.candidates is not None:
-        values = values[
-            np.isclose(region.values(region.points(values)), values, rtol=1e-9, atol=0).all(axis=1)
-        ]
+        values = values[np.isclose(region.values(region.points(values)), values, rtol=1e-9, atol=0).all(axis=1)]
     if not len(values):
         raise CaldesignError(
             "model.surrogate.nested is nearest, but no simulated setting can be run: each breaks a "
@@ -38,9 +36,7 @@ def move_to_nearest(setting: Setting, runs: Runs, simulations: Table) -> Table:
     uses = np.zeros(len(values))
     for index, role in enumerate(runs.roles):
         crowding = 1e3 * uses * (role in ("space_filling", "predictive"))
-        chosen[index] = (
-            chosen[replicates[index]] if replicates[index] < index else (gaps[index] + crowding).argmin()
-        )
+        chosen[index] = chosen[replicates[index]] if replicates[index] < index else (gaps[index] + crowding).argmin()
         uses[chosen[index]] += 1
     kept = relative_efficiency(setting, region.points(values[chosen]), runs.points)
     advice = " Simulations nearer to the best settings would lose less." if kept < 0.9 else ""
@@ -64,9 +60,7 @@ def nested_requests(
     parameters = draws.matrix(priors.names)
     others = DRAWS_PER_SETTING * (len(parameters) > 1)
     # The draws are sorted, so strides of half their number pair low values with high ones.
-    picks = (np.arange(len(values))[:, None] * 3 + np.arange(others) * (len(parameters) // 2)) % len(
-        parameters
-    )
+    picks = (np.arange(len(values))[:, None] * 3 + np.arange(others) * (len(parameters) // 2)) % len(parameters)
     centre = np.broadcast_to(np.median(parameters, axis=0), (len(values), 1, len(priors)))
     part = slice(share.start, share.stop) if share else slice(None)
     chosen = np.concatenate([centre, parameters[picks]], axis=1)[part].reshape(-1, len(priors))
@@ -83,14 +77,8 @@ def has_settled(setting: Setting, simulated: Runs, fresh: Runs) -> bool:
         return False
     for role, sign in (("maximum", 1), ("minimum", -1)):
         ours, theirs = (runs.points[runs.roles == role] for runs in (simulated, fresh))
-        if (
-            len(ours)
-            and len(theirs)
-            and setting.region.distances(theirs, ours).min(axis=1).max() > SETTLED_DISTANCE
-        ):
-            heights = [
-                sign * draw.response(np.vstack([theirs[:1], ours[:1]])) for draw in setting.models.values()
-            ]
+        if len(ours) and len(theirs) and setting.region.distances(theirs, ours).min(axis=1).max() > SETTLED_DISTANCE:
+            heights = [sign * draw.response(np.vstack([theirs[:1], ours[:1]])) for draw in setting.models.values()]
             if -np.diff(np.mean(heights, axis=0)).item() > 3 * SETTLED_GAIN * setting.spread:
                 return False
     return True

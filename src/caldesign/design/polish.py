@@ -55,9 +55,7 @@ def polish(region: Region, points: Array, loss: Loss, iterations: int, stride: A
         limits = {
             "type": "ineq",
             "fun": lambda flat: slacks(placed(flat))[0].ravel(),
-            "jac": lambda flat: (
-                np.einsum("ij,ikc->icjk", rows, slacks(placed(flat))[1]).reshape(-1, len(flat)) * scale
-            ),
+            "jac": lambda flat: np.einsum("ij,ikc->icjk", rows, slacks(placed(flat))[1]).reshape(-1, len(flat)) * scale,
         }
         options = {"maxiter": iterations, "ftol": 1e-8}
         start = minimize(
@@ -89,9 +87,7 @@ def _scaled_slacks(region: Region, start: Array) -> Callable[[Array], tuple[Arra
     """Return the constraints' slacks and slopes, rescaled to be roughly distances on the unit cube."""
 
     def raw(points: Array) -> tuple[Array, Array]:
-        slack, slope = with_slopes(
-            lambda p: region.constraints.slacks(region.relaxed_values(p)), points, region, 1e-6
-        )
+        slack, slope = with_slopes(lambda p: region.constraints.slacks(region.relaxed_values(p)), points, region, 1e-6)
         return np.nan_to_num(slack, nan=-1.0), np.nan_to_num(slope)
 
     if not region.constraints:

@@ -17,9 +17,9 @@ from caldesign.numerics.kernels import correlation, correlation_and_decay
 from caldesign.numerics.sampling import resample, stream
 
 # The broad prior: sizes as shares of the model's spread, length scales over √factors.
-SIZES = (0.03, 1.0)
-LENGTHS = (0.1, 0.5)
-EXACT_SHARE = 0.25
+SIZES = (0.05, 3.0)
+LENGTHS = (0.12, 0.6)
+EXACT_SHARE = 0.125
 SCALE_SD = 0.5
 
 _SCENARIOS, _DRAWS, _KERNELS = 32, 8, 4
@@ -42,11 +42,7 @@ class Scenarios:
         narrowed, factors = setting.problem.design.discrepancy, len(setting.region)
         exact = 0 if narrowed.sd and narrowed.sd[0] > 0 else int(EXACT_SHARE * _SCENARIOS)
         low, high = np.array(narrowed.sd) / setting.spread if narrowed.sd else SIZES
-        sizes = (
-            _log_midpoints(low or high / 30, high, _SCENARIOS - exact)
-            if high
-            else np.zeros(_SCENARIOS - exact)
-        )
+        sizes = _log_midpoints(low or high / 30, high, _SCENARIOS - exact) if high else np.zeros(_SCENARIOS - exact)
         sizes = np.concatenate([np.zeros(exact), sizes])
         ends = narrowed.length_scale or np.sqrt(factors) * np.array(LENGTHS)
         lengths = np.outer(_log_midpoints(ends[0], ends[1], _KERNELS), np.ones(factors))
@@ -97,9 +93,7 @@ class PredictionVariance:
 
     def noise(self, new_runs: int) -> Array:
         """Return the noise covariance of the new runs followed by the existing sites."""
-        return self.scenarios.noise[:, None, None] * np.diag(
-            np.concatenate([np.ones(new_runs), 1 / self.repeats])
-        )
+        return self.scenarios.noise[:, None, None] * np.diag(np.concatenate([np.ones(new_runs), 1 / self.repeats]))
 
     def variances(self, points: Array) -> Array:
         """Return each scenario's mean variance of a prediction, without the noise of a new measurement."""
@@ -115,9 +109,7 @@ class PredictionVariance:
         """Return `value` and its gradient, which is exact but for differences of the sensitivities."""
         count, kernel = len(points), self.scenarios.kernel
         step = min(max(self._setting.model.precision, 1e-15) ** (1 / 3), 0.02)
-        own, slopes = with_slopes(
-            lambda p: np.hstack(list(self._draw_features(p))), points, self.region, step
-        )
+        own, slopes = with_slopes(lambda p: np.hstack(list(self._draw_features(p))), points, self.region, step)
         if np.isnan(own).any() and self.region.usable and not self.region.usable(points).all():
             return np.inf, np.zeros(points.shape)
         own = np.nan_to_num(own).reshape(count, len(self._draws), -1).swapaxes(0, 1)[self._draw]
@@ -138,9 +130,7 @@ class PredictionVariance:
         ).sum(axis=0)
         gradient = spatial[:, np.searchsorted(self.region.embedded_factor, np.arange(len(self.region)))]
         by_draw = np.tensordot(np.arange(len(self._draws))[:, None] == self._draw, pull @ others, 1)
-        gradient[:, self.region.movable] += np.einsum(
-            "ikf,if->ik", np.nan_to_num(slopes), np.hstack(list(by_draw))
-        )
+        gradient[:, self.region.movable] += np.einsum("ikf,if->ik", np.nan_to_num(slopes), np.hstack(list(by_draw)))
         return float(np.log(total).mean()), gradient
 
     def _remaining(self, weights: Array, cross: Array) -> Array:
@@ -158,9 +148,7 @@ class PredictionVariance:
     def _raw_features(self, draw: Draw, points: Array) -> Array:
         response, slopes = draw.sensitivities(points)
         slopes = slopes * self._setting.problem.priors.scale_at(draw.parameters)
-        return np.column_stack(
-            [slopes / self._setting.spread, np.ones(len(points)), response / self._setting.spread]
-        )
+        return np.column_stack([slopes / self._setting.spread, np.ones(len(points)), response / self._setting.spread])
 
     def _feature_map(self, raw: Array) -> Array:
         """Return the map from (∂f/∂η, 1, f) to features whose coefficients have a standard normal prior."""

@@ -24,17 +24,12 @@ def predictive_design(setting: Setting, robust: Runs, quick: bool = False) -> Ru
     designs.sort(key=criterion.value)
     own = np.arange(count)
     polished = [
-        _polished(criterion, each, own, iterations)
-        for each in designs[: 1 if quick or not randoms else randoms]
+        _polished(criterion, each, own, iterations) for each in designs[: 1 if quick or not randoms else randoms]
     ]
     points = min(polished, key=criterion.value)
     everything = np.vstack([points, problem.existing_points])
     spare = count > 1 and len(everything) > len(problem.priors)
-    if (
-        problem.settings.response.noise_sd is None
-        and spare
-        and len(distinct_rows(everything)) == len(everything)
-    ):
+    if problem.settings.response.noise_sd is None and spare and len(distinct_rows(everything)) == len(everything):
         points = _with_replicate(criterion, points, iterations)
     return merged(setting, Runs.all_as(points[np.lexsort(points.T[::-1])], "predictive"))
 
@@ -62,9 +57,7 @@ def _with_replicate(criterion: PredictionVariance, points: Array, iterations: in
         site_of_run = np.arange(len(points))
         site_of_run[run] = gaps[run].argmin()
         options.append(site_of_run)
-    return _polished(
-        criterion, points, min(options, key=lambda sites: criterion.value(points[sites])), iterations
-    )
+    return _polished(criterion, points, min(options, key=lambda sites: criterion.value(points[sites])), iterations)
 
 
 class _Exchange:
@@ -107,7 +100,5 @@ class _Exchange:
 
     def _rows(self, rows: np.ndarray) -> tuple[Array, Array]:
         """Return k(x, pool), and the mean over t of k(x, t) k(t, pool), for some of the pool's points x."""
-        near = self._criterion.covariance(
-            self._pool[rows], self._features[:, rows], self._pool, self._features
-        )
+        near = self._criterion.covariance(self._pool[rows], self._features[:, rows], self._pool, self._features)
         return near, self._cross[:, rows] @ self._cross.swapaxes(1, 2)

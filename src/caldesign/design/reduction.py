@@ -42,15 +42,15 @@ def d_optimal_runs(setting: Setting, count: int) -> Array:
     sites = optima[farthest_first(setting.region.embed(optima), np.bincount(rows["draw"]).max())]
     gaps = setting.region.distances(optima, sites)
     if len(sites) <= count and gaps.min(axis=1).max() < _SAME_PLACE:
-        shares = np.bincount(gaps.argmin(axis=1), weights)
+        shares = np.bincount(gaps.argmin(axis=1), weights).astype(float)
         points = setting.region.settle(np.repeat(sites, efficient_rounding(shares, count), axis=0))
         if setting.region.usable is None:
             return points[np.lexsort(points.T[::-1])]
     else:
-        copies = np.arange(len(optima))
+        sample = optima
         if np.ptp(weights) > 1e-12:
-            copies = resample(weights, 20 * len(optima), stream(setting.problem.seed, "weights"))
-        points = _support(setting, optima[copies], count)
+            sample = optima[resample(weights, 20 * len(optima), stream(setting.problem.seed, "weights"))]
+        points = _support(setting, sample, count)
     points = DrawScores(setting).repair(points, _stand_ins(setting, optima))
     return points[np.lexsort(points.T[::-1])]
 
@@ -98,7 +98,7 @@ class DrawScores:
         return np.nan_to_num([draw.sensitivities(points)[1] @ transform for draw, transform in self._draws])
 
     def _good(self, features: Array) -> Mask:
-        return (GOOD_ENOUGH * self._peaks <= variances(np.eye(features.shape[2]), features).T).any(axis=1)
+        return ((features**2).sum(axis=2).T / self._peaks).max(axis=1) >= GOOD_ENOUGH
 
 
 def _support(setting: Setting, optima: Array, count: int) -> Array:
@@ -157,12 +157,8 @@ def _representative(setting: Setting, extrema: dict[int, Array], role: str) -> A
         heights = SIGNS[role] * draw.response(np.vstack([contenders, extrema[number], own]))
         span = np.ptp(heights[np.isfinite(heights)]) or 1.0
         # Measured both ways, so that a lesser extremum does not drift towards a greater one.
-        shortfalls.append(
-            np.nan_to_num(np.abs(heights[len(contenders)] - heights[: len(contenders)]) / span, nan=1)
-        )
+        shortfalls.append(np.nan_to_num(np.abs(heights[len(contenders)] - heights[: len(contenders)]) / span, nan=1))
     typical = np.mean(shortfalls, axis=0)
     best = 1 + typical[1:].argmin()
-    poor = (
-        min(each[0] for each in shortfalls) > WORTHWHILE_GAIN or typical[0] > typical[best] + WORTHWHILE_GAIN
-    )
+    poor = min(each[0] for each in shortfalls) > WORTHWHILE_GAIN or typical[0] > typical[best] + WORTHWHILE_GAIN
     return contenders[[best if poor else 0]]

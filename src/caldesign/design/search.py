@@ -64,9 +64,7 @@ class Search:
                 best, highest = climbed, score
         return best
 
-    def climb(
-        self, objective: Objective, points: Array, design: Array, jumps: bool = True
-    ) -> tuple[Array, Array]:
+    def climb(self, objective: Objective, points: Array, design: Array, jumps: bool = True) -> tuple[Array, Array]:
         """Alternate gradient steps with moves of one factor at a time, which also serve discrete ones."""
         if self.region.candidates is not None:
             return points, design

@@ -125,9 +125,7 @@ class Minimax(_OverPool):
         return np.minimum(self._powers, traces).sum(axis=1)
 
     def value(self, new: Array, fixed: Array) -> float:
-        return float(
-            squared_gaps(self.embedded, self.region.embed(np.vstack([new, fixed]))).min(axis=1).max()
-        )
+        return float(squared_gaps(self.embedded, self.region.embed(np.vstack([new, fixed]))).min(axis=1).max())
 
     def smooth(self, new: Array, fixed: Array) -> tuple[float, Array]:
         everything = self.region.embed(np.vstack([new, fixed]))
@@ -140,9 +138,7 @@ class Minimax(_OverPool):
             owner,
             2 * (terms / nearest / terms.sum())[:, None] * (everything[owner] - self.embedded),
         )
-        return float(np.log(terms.sum()) / self._POWER + np.log(nearest.max())), self._by_factor(
-            gradient[: len(new)]
-        )
+        return float(np.log(terms.sum()) / self._POWER + np.log(nearest.max())), self._by_factor(gradient[: len(new)])
 
 
 SPACINGS: dict[str, type[Projections | Maximin | Minimax]] = {

@@ -6,7 +6,8 @@ from caldesign.errors import CaldesignError, warn
 from caldesign.models.function import FunctionModel
 from caldesign.models.model import Model
 from caldesign.numerics.arrays import Array, Mask
-from caldesign.numerics.sampling import sobol, stream
+from caldesign.numerics.sampling import stream
+from caldesign.numerics.sobol import sobol
 from caldesign.problem.problem import Problem
 
 
@@ -95,7 +96,6 @@ def _whereabouts(problem: Problem, rows: Array, failed: Mask) -> str:
     first = rows[failed][0]
     example = [problem.whole_region.describe(first[: len(factors)])]
     example += [
-        f"{name} = {value:.4g}"
-        for name, value in zip(problem.priors.names, first[len(factors) :], strict=True)
+        f"{name} = {value:.4g}" for name, value in zip(problem.priors.names, first[len(factors) :], strict=True)
     ]
     return "for example where " + ", ".join(example)

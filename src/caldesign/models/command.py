@@ -53,9 +53,7 @@ class Command:
         if missing := [name for name in problem.priors.names if name not in used]:
             raise CaldesignError(f"model.command never passes {{{missing[0]}}} to the program. Add it.")
         if isinstance(command, str) and (found := _SHELL_WORDS.intersection(self.words)):
-            raise CaldesignError(
-                f"model.command has {min(found)!r}, but runs with no shell. Put that in a script."
-            )
+            raise CaldesignError(f"model.command has {min(found)!r}, but runs with no shell. Put that in a script.")
 
     def check_program(self) -> None:
         program = self.words[0]
@@ -107,9 +105,7 @@ class Command:
                 stderr=errors,
             )
         except OSError as error:
-            raise CaldesignError(
-                f"model.command: {words[0]!r} cannot be started: {error.strerror}."
-            ) from None
+            raise CaldesignError(f"model.command: {words[0]!r} cannot be started: {error.strerror}.") from None
         try:
             status = process.wait(self._timeout)
         except BaseException as interruption:

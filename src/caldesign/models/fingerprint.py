@@ -33,9 +33,7 @@ def model_fingerprint(problem: Problem) -> str:
     files = [problem.path(name) for name in model.files]
     for path in files:
         if not path.exists():
-            raise CaldesignError(
-                f"model.files: {path} does not exist. Paths are relative to the problem file."
-            )
+            raise CaldesignError(f"model.files: {path} does not exist. Paths are relative to the problem file.")
     definition: Any = [model.formula, model.constants, model.terms]
     if model.command:
         command = Command(problem)

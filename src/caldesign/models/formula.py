@@ -20,9 +20,7 @@ class FormulaModel:
         tape = Tape(len(names))
         nodes = {name: index for index, name in enumerate(names)}
         nodes |= {name: tape.constant(value) for name, value in settings.constants.items()}
-        scope = Scope(
-            tape, nodes, {factor.name: factor.categories for factor in factors if factor.categories}
-        )
+        scope = Scope(tape, nodes, {factor.name: factor.categories for factor in factors if factor.categories})
         for name, text in settings.terms.items():
             nodes[name] = parse(text, scope, f"model.terms.{name}")
         output = parse(settings.formula or "", scope, "model.formula")
@@ -47,9 +45,7 @@ class FormulaModel:
 
 
 def _run(program: Program, settings: Array, parameters: Array) -> Array:
-    outputs = program(
-        [part[..., index] for part in (settings, parameters) for index in range(part.shape[-1])]
-    )
+    outputs = program([part[..., index] for part in (settings, parameters) for index in range(part.shape[-1])])
     results = np.empty((len(outputs), *leading_shape(settings, parameters)))
     for index, output in enumerate(outputs):
         results[index] = output

@@ -20,9 +20,7 @@ def locate(problem: Problem) -> tuple[Path, str]:
     text = problem.settings.model.python or ""
     file, _, function = text.rpartition(":")
     if not file or not function.strip().isidentifier():
-        raise CaldesignError(
-            f"model.python is {text!r}, but must name a file and a function: model.py:predict."
-        )
+        raise CaldesignError(f"model.python is {text!r}, but must name a file and a function: model.py:predict.")
     path = problem.path(file.strip())
     if not path.is_file():
         raise CaldesignError(f"model.python: {path} does not exist. Paths are relative to the problem file.")
@@ -51,9 +49,7 @@ def import_function(path: Path, name: str) -> Callable[..., Any]:
     for module_name in [known for known in sys.modules if known.split(".")[0] in _imported]:
         del sys.modules[module_name]
     _imported.clear()
-    neighbours = {
-        file.relative_to(path.parent).parts[0].removesuffix(".py") for file in source_files(path)[1:]
-    }
+    neighbours = {file.relative_to(path.parent).parts[0].removesuffix(".py") for file in source_files(path)[1:]}
     _imported.update(neighbours - set(sys.modules))
     sys.path[:] = [str(path.parent), *(entry for entry in sys.path if entry != str(path.parent))]
     importlib.invalidate_caches()
@@ -72,14 +68,10 @@ def import_function(path: Path, name: str) -> Callable[..., Any]:
     if not callable(function):
         public = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
         raise CaldesignError(f"model.python: {path.name} has no function {name!r}. {suggest(name, public)}")
-    return function  # type: ignore[no-any-return]
+    return function
 
 
 def describe(error: BaseException, path: Path) -> str:
     """Return an exception in one line, with the last line of the user's file that it passed through."""
-    lines = [
-        frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
-    ]
-    return f"{type(error).__name__}: {str(error)[:300]}" + (
-        f" ({path.name}, line {lines[-1]})" if lines else ""
-    )
+    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+    return f"{type(error).__name__}: {str(error)[:300]}" + (f" ({path.name}, line {lines[-1]})" if lines else "")

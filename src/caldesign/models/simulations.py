@@ -75,12 +75,8 @@ class Simulator:
             if (outcome := self._stored(inputs)) is None:
                 outcome, response = self._call(inputs), self._problem.response
                 record = inputs | {response: outcome.response, "status": outcome.status}
-                table = store.from_records(
-                    [record], response=response, detail=outcome.detail, timeout=self._timeout
-                )
-                store.save(
-                    table, self._file(inputs, ".parquet" if outcome.status == "ok" else ".failed.parquet")
-                )
+                table = store.from_records([record], response=response, detail=outcome.detail, timeout=self._timeout)
+                store.save(table, self._file(inputs, ".parquet" if outcome.status == "ok" else ".failed.parquet"))
         return outcome
 
     def _stored(self, inputs: dict[str, Any]) -> Outcome | None:
@@ -133,18 +129,12 @@ def read_simulations(problem: Problem) -> Table:
     positive = [*(factor.log for factor in region.factors), *priors.logged]
     for name, column, logged in zip([*region.names, *priors.names], rows.T, positive, strict=False):
         if logged and column.min() <= 0:
-            raise CaldesignError(
-                f"model.table: {name} is on a log scale, but the table has {column.min():g}."
-            )
+            raise CaldesignError(f"model.table: {name} is on a log scale, but the table has {column.min():g}.")
         if np.ptp(column) == 0:
-            raise CaldesignError(
-                f"model.table: {name} never varies, so the table says nothing of its effect."
-            )
+            raise CaldesignError(f"model.table: {name} never varies, so the table says nothing of its effect.")
     columns = region.columns(rows[:, : len(region)])
     columns |= dict(zip(priors.names, rows[:, len(region) : -1].T, strict=True))
-    outcomes = [
-        Outcome("ok", y) if math.isfinite(y) else Outcome("nan", detail="no response") for y in rows[:, -1]
-    ]
+    outcomes = [Outcome("ok", y) if math.isfinite(y) else Outcome("nan", detail="no response") for y in rows[:, -1]]
     return _with_outcomes(problem, columns, outcomes, [""] * len(rows))
 
 
@@ -182,9 +172,7 @@ def _tally(failed: Table) -> str:
     return ", ".join(f"{count} {status}" for status, count in Counter(failed["status"].tolist()).items())
 
 
-def _with_outcomes(
-    problem: Problem, inputs: dict[str, Any], outcomes: Sequence[Outcome], logs: list[str]
-) -> Table:
+def _with_outcomes(problem: Problem, inputs: dict[str, Any], outcomes: Sequence[Outcome], logs: list[str]) -> Table:
     return Table(
         inputs
         | {

@@ -73,16 +73,12 @@ class Surrogate:
         results = self._sd * self._in_blocks(block, settings, parameters)
         priors = self._problem.priors
         stride = self._lengths[last] * (priors.warp(self.high) - priors.warp(self.low))
-        return self._mean + results[..., 0], results[..., 1:] / (
-            stride * np.where(priors.logged, parameters, 1.0)
-        )
+        return self._mean + results[..., 0], results[..., 1:] / (stride * np.where(priors.logged, parameters, 1.0))
 
     def covariance(self, first: Array, second: Array, parameters: Array) -> Array:
         """Return the posterior covariance between two lists of settings, at one value of the parameters."""
         left, right = (self._scaled(paired_rows(settings, parameters)) for settings in (first, second))
-        return self._sd**2 * (
-            correlation(left, right, self._kind) - self._explained(left).T @ self._explained(right)
-        )
+        return self._sd**2 * (correlation(left, right, self._kind) - self._explained(left).T @ self._explained(right))
 
     def variance(self, settings: Array, parameters: Array) -> Array:
         """Return the variance of the simulator's answer about the surrogate's mean."""

@@ -31,15 +31,11 @@ def fit_surrogate(problem: Problem, simulations: Table) -> Table:
             f"for each input is usual. There are {len(table)}: raise model.surrogate.runs, or add rows."
         )
     if np.ptp(responses) == 0:
-        raise CaldesignError(
-            f"every simulation gave {responses[0]:g}. Check that the model reads its inputs."
-        )
+        raise CaldesignError(f"every simulation gave {responses[0]:g}. Check that the model reads its inputs.")
     low, high = _covered_range(problem, simulations.matrix(problem.priors.names))
     subset = stream(problem.seed, "surrogate").permutation(len(table))[:MOST_FOR_HYPERPARAMETERS]
     mean, spread = float(responses.mean()), float(responses.std())
-    fitted = _maximise_likelihood(
-        unit_inputs(problem, rows[subset], low, high), (responses[subset] - mean) / spread
-    )
+    fitted = _maximise_likelihood(unit_inputs(problem, rows[subset], low, high), (responses[subset] - mean) / spread)
     fitted["nugget"] = max(fitted["nugget"], 1e-14 * len(table))
     table = table.noting(**fitted, mean=mean, low=low.tolist(), high=high.tolist())
     table = table.noting(sd=spread * fitted["sd"])
@@ -66,9 +62,7 @@ def _covered_range(problem: Problem, parameters: Array) -> tuple[Array, Array]:
         if not max(low[index], priors.low[index]) < min(high[index], priors.high[index]):
             raise CaldesignError(f"parameters.{name}: {span}, which is outside its prior. Change the prior.")
         if low[index] > priors.quantile(0.05)[index] or high[index] < priors.quantile(0.95)[index]:
-            warn(
-                f"{span}, which is less than its prior. The design and the calibration stay near that range."
-            )
+            warn(f"{span}, which is less than its prior. The design and the calibration stay near that range.")
     return low, high
 
 

@@ -44,9 +44,7 @@ def check_problem(problem: Problem, for_design: bool) -> None:
     for name, value in problem.study.truth.items():
         index = problem.priors.names.index(name)
         if problem.priors.logged[index] and value <= 0:
-            raise CaldesignError(
-                f"study.truth.{name} is {value:g}, but its prior allows only values above 0."
-            )
+            raise CaldesignError(f"study.truth.{name} is {value:g}, but its prior allows only values above 0.")
         if not problem.priors.low[index] <= value <= problem.priors.high[index]:
             warn(f"study.truth.{name} is {value:g}, outside its prior, so no calibration can recover it.")
 

@@ -24,9 +24,7 @@ _SEARCH = f"{_REGION} design.extrema design.balanced"
 _REDUCE = f"{_SEARCH} design.runs design.replicates"
 _DESIGN = f"{_REDUCE} design.fill design.merge_within design.strategy"
 _PREDICTIVE = "design.discrepancy response.noise_sd"
-_TRUTH = (
-    f"{_REGION} response.noise_sd study.truth study.tau2 study.length_scale study.noise_sd study.test_points"
-)
+_TRUTH = f"{_REGION} response.noise_sd study.truth study.tau2 study.length_scale study.noise_sd study.test_points"
 
 # For each stage: its settings, and the packages that it uses beyond those which all do.
 STAGES = {
@@ -92,9 +90,7 @@ class Freshness:
             keys.append("design.replicates")
         if stage == "design" and problem.design.strategy == "predictive":
             keys += _PREDICTIVE.split()
-        if stage in ("data", "predictions", "rivals") or any(
-            key in self._contents for key in keys if key != "model"
-        ):
+        if stage in ("data", "predictions", "rivals") or any(key in self._contents for key in keys if key != "model"):
             keys.append("tables")
         return keys + ["tables"] * bool(problem.settings.model.table)
 

@@ -78,9 +78,7 @@ class Job:
     def setting(self) -> "Setting":
         from caldesign.design.setting import Setting
 
-        return Setting(
-            self.problem, self.model, self.table("draws"), self.table("local"), self.optional("learnt")
-        )
+        return Setting(self.problem, self.model, self.table("draws"), self.table("local"), self.optional("learnt"))
 
     @cached_property
     def calibration(self) -> "Calibration":

@@ -19,9 +19,7 @@ def outline(plan: Plan) -> str:
         lines.append(f"fit a surrogate to the {len(read_simulations(problem))} simulations in {model.table}")
     elif problem.surrogate:
         more = f", and up to {plan.rounds} rounds more at the design's settings" if plan.rounds else ""
-        lines.append(
-            f"fit a surrogate to {simulation_count(problem)} simulations{more}, reusing any that are finished"
-        )
+        lines.append(f"fit a surrogate to {simulation_count(problem)} simulations{more}, reusing any that are finished")
     if "design" in plan.sections:
         after = f" after the {len(problem.existing)} already made" if len(problem.existing) else ""
         source = "posterior" if problem.is_follow_up else "prior"

@@ -58,9 +58,7 @@ class Plan:
         for target in sorted(wanted.intersection(SECTIONS).difference(self.sections)):
             raise CaldesignError(missing[target])
         if not self.sections:
-            raise CaldesignError(
-                "there is nothing to do. Add design: {runs: ...} or calibration: {data: ...}."
-            )
+            raise CaldesignError("there is nothing to do. Add design: {runs: ...} or calibration: {data: ...}.")
 
     @cached_property
     def sections(self) -> list[str]:
@@ -90,10 +88,7 @@ class Plan:
         own = [(self.results / f"run_sheet{suffix}").resolve() for suffix in SUFFIXES]
         edited = [path.resolve() for path in SheetKeeper(self.results).edited()]
         return (
-            len(paths) == 1
-            and paths[0] in own
-            and paths[0] not in edited
-            and self.problem.settings.design is not None
+            len(paths) == 1 and paths[0] in own and paths[0] not in edited and self.problem.settings.design is not None
         )
 
     @property
@@ -104,19 +99,13 @@ class Plan:
     @property
     def rounds(self) -> int:
         surrogate = self.problem.surrogate
-        return (
-            surrogate.rounds
-            if surrogate and surrogate.nested == "rerun" and self.problem.settings.design
-            else 0
-        )
+        return surrogate.rounds if surrogate and surrogate.nested == "rerun" and self.problem.settings.design else 0
 
     @property
     def search_jobs(self) -> list[str]:
         design = self.problem.design
         most = 25 if self.problem.settings.model.formula and not self.problem.surrogate else 5
-        size = (
-            min(math.ceil(design.draws / 4), most) if design.draws_per_job == "auto" else design.draws_per_job
-        )
+        size = min(math.ceil(design.draws / 4), most) if design.draws_per_job == "auto" else design.draws_per_job
         return _spans(design.draws, size)
 
     @property
@@ -147,9 +136,7 @@ class Plan:
         return {name: f"{self.results}/{name}.parquet" for group in groups for name in _TABLES[group]}
 
     def figures(self, sections: list[str]) -> dict[str, str]:
-        return {
-            name: f"{self.results}/figures/{name}.png" for section in sections for name in FIGURES[section]
-        }
+        return {name: f"{self.results}/figures/{name}.png" for section in sections for name in FIGURES[section]}
 
     def input_paths(self) -> tuple[list[str], list[str]]:
         """Return the resolved paths of the measurements, and of every other table that the problem reads."""

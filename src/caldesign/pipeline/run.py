@@ -75,9 +75,7 @@ class Run:
         try:
             self._lock = self._lock or hold_lock(self.plan.results / ".lock", wait=False)
         except BlockingIOError:
-            _stop(
-                f"another run is working in {self.plan.results}. Wait for it, or give this problem another name."
-            )
+            _stop(f"another run is working in {self.plan.results}. Wait for it, or give this problem another name.")
         except OSError as error:
             _stop(error)
 
@@ -87,9 +85,7 @@ class Run:
         targets = set(self.plan.targets)
         whole = bool(targets & {"all", "report"})
         sections = [section for section in self.plan.sections if whole or section in targets]
-        paths = self.plan.tables(sections) | (
-            {"sheet": str(self.sheet_record)} if "design" in sections else {}
-        )
+        paths = self.plan.tables(sections) | ({"sheet": str(self.sheet_record)} if "design" in sections else {})
         if sections and all(Path(path).exists() for path in paths.values()):
             tables = {name: store.load(Path(path)) for name, path in paths.items()}
             print(f"\n{closing_text(self.plan.problem, tables, self.notes)}")
@@ -122,9 +118,7 @@ class Run:
     def _mention_sheets(self) -> None:
         read = {path for paths in self.plan.input_paths() for path in paths}
         for path in SheetKeeper(self.plan.results).edited():
-            advice = (
-                "" if str(path.resolve()) in read else " To calibrate on it, name it in calibration.data."
-            )
+            advice = "" if str(path.resolve()) in read else " To calibrate on it, name it in calibration.data."
             print(f"Your edited run sheet is kept at {path}.{advice}", file=sys.stderr)
 
 

@@ -49,9 +49,7 @@ def next_round(
     simulated = Runs.of(before.design, setting.region)
     settled = has_settled(setting, simulated, fresh)
     if not settled and problem.surrogate and number < problem.surrogate.rounds:
-        return Round(
-            simulations, surrogate, local, reusing(setting, fresh, simulated.points).table(setting.region)
-        )
+        return Round(simulations, surrogate, local, reusing(setting, fresh, simulated.points).table(setting.region))
     if not settled:
         warn(
             f"The design had not settled after {number} round(s) of simulating at its settings. The last "

@@ -52,8 +52,6 @@ class StoredCalibration:
         problem = Problem(Settings.model_validate(saved["settings"]), folder, str(self.results))
         surrogate = store.load(self.results / "surrogate.parquet") if problem.surrogate else None
         if _identity(problem, surrogate) != saved["model"]:
-            raise CaldesignError(
-                f"{self.results}: the model has changed since this calibration. Run it again."
-            )
+            raise CaldesignError(f"{self.results}: the model has changed since this calibration. Run it again.")
         model = working_model(problem, surrogate)
         return Calibration(problem, model, self.measured, self.posterior, self.parameters, self.discrepancy)

@@ -19,9 +19,7 @@ class Constraints:
         self._tape = tape = Tape(len(factors))
         nodes = {factor.name: index for index, factor in enumerate(factors)}
         nodes |= {name: tape.constant(value) for name, value in constants.items()}
-        scope = Scope(
-            tape, nodes, {factor.name: factor.categories for factor in factors if factor.categories}
-        )
+        scope = Scope(tape, nodes, {factor.name: factor.categories for factor in factors if factor.categories})
         tests, slacks = [], []
         for text in texts:
             key = f"constraints: {text[:200]!r}"

@@ -97,9 +97,7 @@ def _syntax(text: str) -> tuple[ast.expr, dict[str, str]]:
     try:
         return ast.parse(" ".join(tokens), mode="eval").body, words
     except (SyntaxError, MemoryError):
-        raise CaldesignError(
-            f"{text[:200]!r} is not a formula. Look for a missing * or a stray operator."
-        ) from None
+        raise CaldesignError(f"{text[:200]!r} is not a formula. Look for a missing * or a stray operator.") from None
 
 
 @dataclass(frozen=True)

@@ -49,9 +49,7 @@ class Problem:
         raw = _merged(raw, overrides or {})
         raw["name"] = raw.get("name") or paths[0].stem
         source = str(paths[0])
-        return cls(
-            validate(raw, source, lines if len(paths) == 1 else {}), paths[0].absolute().parent, source
-        )
+        return cls(validate(raw, source, lines if len(paths) == 1 else {}), paths[0].absolute().parent, source)
 
     @property
     def name(self) -> str:
@@ -109,9 +107,7 @@ class Problem:
         fault = "break a constraint, or are outside a factor's range, steps or levels"
         if not runnable.any():
             broken = ~region.constraints.hold(values).any(axis=0)
-            named = "".join(
-                f" None meets {text!r}." for text in np.array(region.constraints.texts)[broken].tolist()
-            )
+            named = "".join(f" None meets {text!r}." for text in np.array(region.constraints.texts)[broken].tolist())
             raise CaldesignError(f"design.candidates: all {len(values)} rows of {name} {fault}.{named}")
         if not runnable.all():
             warn(f"{(~runnable).sum()} of the {len(values)} candidates in {name} {fault}. They are not used.")
@@ -155,15 +151,11 @@ class Problem:
         """Read tables of factors, then perhaps parameters and the response, which may have gaps."""
         from caldesign.tables.reader import Column, read_table
 
-        columns = [
-            Column(factor.name, factor.unit, factor.categories) for factor in self.whole_region.factors
-        ]
+        columns = [Column(factor.name, factor.unit, factor.categories) for factor in self.whole_region.factors]
         if parameters:
             columns += [Column(name, each.unit) for name, each in self.settings.parameters.items()]
         if response:
-            columns.append(
-                Column(self.response, self.settings.response.unit, optional=optional, blank_ok=True)
-            )
+            columns.append(Column(self.response, self.settings.response.unit, optional=optional, blank_ok=True))
         parts = [np.empty((0, len(columns)))]
         for source in sources:
             try:

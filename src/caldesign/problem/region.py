@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from caldesign.errors import CaldesignError
 from caldesign.numerics.arrays import Array, Mask, distinct_rows, squared_distances
-from caldesign.numerics.sampling import sobol, stream
+from caldesign.numerics.sampling import stream
+from caldesign.numerics.sobol import sobol
 from caldesign.problem.constraints import Constraints
 from caldesign.problem.factors import Factor
 from caldesign.tables.store import Table
@@ -67,7 +68,7 @@ class Region:
         """Return which of some settable points may be run."""
         allowed = np.ones(len(points), dtype=bool)
         if self.constraints:
-            allowed = self.constraints.hold(self.values(points)).all(axis=1)
+            allowed &= self.constraints.hold(self.values(points)).all(axis=1)
         if self.usable and allowed.any():
             allowed[allowed] = self.usable(points[allowed])
         return allowed
@@ -92,10 +93,7 @@ class Region:
     def unembed(self, embedded: Array) -> Array:
         blocks = [embedded[:, self.embedded_factor == index] for index in range(len(self))]
         return np.column_stack(
-            [
-                block[:, 0] if block.shape[1] == 1 else block.argmax(axis=1) / (block.shape[1] - 1)
-                for block in blocks
-            ]
+            [block[:, 0] if block.shape[1] == 1 else block.argmax(axis=1) / (block.shape[1] - 1) for block in blocks]
         )
 
     def distances(self, first: Array, second: Array) -> Array:
@@ -141,9 +139,7 @@ class Region:
 
     def values_in(self, table: Table) -> Array:
         columns = [
-            [factor.categories.index(name) for name in table[factor.name]]
-            if factor.categories
-            else table[factor.name]
+            [factor.categories.index(name) for name in table[factor.name]] if factor.categories else table[factor.name]
             for factor in self.factors
         ]
         return np.column_stack(columns).astype(float)

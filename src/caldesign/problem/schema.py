@@ -17,9 +17,7 @@ def _number(value: Any) -> Any:
 
 
 def _whole(value: Any) -> Any:
-    scientific = (
-        isinstance(value, str) and value.lower().replace("e", "", 1).isdigit() and value[-1].isdigit()
-    )
+    scientific = isinstance(value, str) and value.lower().replace("e", "", 1).isdigit() and value[-1].isdigit()
     return float(value) if scientific and not value.isdigit() else _number(value)
 
 
@@ -222,9 +220,9 @@ class StudySettings(Section):
     repeats: Annotated[Whole, Field(ge=1, le=100_000)] = 20
     test_points: Annotated[Whole, Field(ge=1, le=100_000)] = 500
     sampler: Annotated[Literal["auto", "emcee"], Word] = "auto"
-    designs: Annotated[
-        Files, AfterValidator(lambda names: list(dict.fromkeys(names))), Field(min_length=1)
-    ] = list(BUILT_IN_DESIGNS)
+    designs: Annotated[Files, AfterValidator(lambda names: list(dict.fromkeys(names))), Field(min_length=1)] = list(
+        BUILT_IN_DESIGNS
+    )
 
 
 class TableSettings(Section):

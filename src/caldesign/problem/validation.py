@@ -29,9 +29,7 @@ def validate(raw: Mapping[str, Any], source: str, lines: Mapping[Key, int]) -> S
         for fault in faults:
             key = _key(fault["loc"])
             line = next((lines[key[:end]] for end in range(len(key), 0, -1) if key[:end] in lines), None)
-            messages.setdefault(
-                key, f"{source}: {_explain(key, fault)}" + (f" (line {line})" if line else "")
-            )
+            messages.setdefault(key, f"{source}: {_explain(key, fault)}" + (f" (line {line})" if line else ""))
         raise CaldesignError("\n".join(list(messages.values())[:8])) from None
     try:
         _check_names(settings)
@@ -140,9 +138,7 @@ def _check_design(settings: Settings) -> None:
             + (", or set extrema: none." if extrema and design.runs >= needed - 2 else ".")
         )
     if design.runs < count and not design.existing:
-        raise CaldesignError(
-            f"design.runs is {design.runs}, which cannot determine {count} parameters. Raise runs."
-        )
+        raise CaldesignError(f"design.runs is {design.runs}, which cannot determine {count} parameters. Raise runs.")
 
 
 def _check_study(settings: Settings) -> None:
@@ -151,9 +147,7 @@ def _check_study(settings: Settings) -> None:
         return
     for name in study.truth:
         if name not in settings.parameters:
-            raise CaldesignError(
-                f"study.truth: {name!r} is not a parameter. {suggest(name, settings.parameters)}"
-            )
+            raise CaldesignError(f"study.truth: {name!r} is not a parameter. {suggest(name, settings.parameters)}")
     for name in study.designs:
         if name in schema.BUILT_IN_DESIGNS and settings.design is None:
             raise CaldesignError(f"the study's {name} design needs a budget. Add design: {{runs: ...}}.")

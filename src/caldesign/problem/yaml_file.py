@@ -40,8 +40,7 @@ def read_yaml(path: Path) -> tuple[dict[str, Any], dict[Key, int]]:
         raise CaldesignError(f"{path} nests more than {MAX_DEPTH} levels deep.") from None
     if not isinstance(root, MappingNode):
         raise CaldesignError(
-            f"{path} has no settings. It needs factors, parameters and model; "
-            "`caldesign init` writes an example."
+            f"{path} has no settings. It needs factors, parameters and model; `caldesign init` writes an example."
         )
     walk = _Walk(path)
     return walk.value(root, ()), walk.lines
@@ -118,8 +117,7 @@ class _Walk:
             line = name_node.start_mark.line + 1
             if not isinstance(name_node, ScalarNode):
                 raise CaldesignError(
-                    f"{self.path}, line {line}: a key must be plain text. "
-                    "Put quotes round text that has { or [ in it."
+                    f"{self.path}, line {line}: a key must be plain text. Put quotes round text that has {{ or [ in it."
                 )
             name = name_node.value.strip()
             if name in own:

@@ -54,9 +54,7 @@ def _posterior(fit: Calibration) -> Figure:
         )
         if own:
             mass = np.diff(np.interp(edges, prior, np.linspace(0, 1, len(prior))))
-            panel.plot(
-                (places[1:] + places[:-1]) / 2, mass, color=GREY, label="prior", zorder=4, clip_on=False
-            )
+            panel.plot((places[1:] + places[:-1]) / 2, mass, color=GREY, label="prior", zorder=4, clip_on=False)
         panel.axvline(row["best_fit"], color="black", linewidth=1, label="best fit")
         if name in (truth := fit.measured.details.get("simulated", {}).get("truth", {})):
             panel.axvline(truth[name], color=RED, linestyle="--", label="simulated truth")
@@ -141,9 +139,7 @@ def _discrepancy(fit: Calibration, response: str) -> Figure:
         )
         panel.axhline(0, color="black", linewidth=0.8)
         works = np.maximum(np.isfinite(deviation).sum(axis=1), 1)
-        _band(
-            panel, factor, along, np.nansum(correction, axis=1) / works, np.nansum(deviation, axis=1) / works
-        )
+        _band(panel, factor, along, np.nansum(correction, axis=1) / works, np.nansum(deviation, axis=1) / works)
         plotting.factor_axis(panel, "x", factor)
     figure.supylabel(plotting.short(f"discrepancy in {response}"), fontsize=9)
     if not fit.discrepancy.details["added"]:

@@ -26,7 +26,7 @@ def _runs(setting: Setting, design: Table) -> Figure:
     values = np.vstack([region.values_in(design), existing])
     roles = np.append(design["role"], ["existing"] * len(existing))
     if len(region) <= 4:
-        pairs = list(combinations(range(len(region)), 2)) or [(0,)]
+        pairs: list[tuple[int, ...]] = list(combinations(range(len(region)), 2)) or [(0,)]
         figure, axes = plotting.panels(len(pairs), 3, height=4.2 if len(region) == 2 else 2.8)
         for panel, pair in zip(axes, pairs, strict=True):
             plotting.show_design(panel, region, values, roles, pair)
@@ -85,9 +85,7 @@ def _local_optima(setting: Setting) -> Figure:
         if index not in pair
     ]
     if held:
-        figure.suptitle(
-            plotting.short(f"Shading is for {', '.join(held)}; optima are projected.", 130), fontsize=8
-        )
+        figure.suptitle(plotting.short(f"Shading is for {', '.join(held)}; optima are projected.", 130), fontsize=8)
     plotting.shared_legend(figure)
     return figure
 
@@ -106,9 +104,7 @@ def _budget(setting: Setting, budget: Table, runs: int) -> Figure:
     errors.set(title="Expected prediction error", ylabel=plotting.short(response))
     lines = []
     for name in setting.problem.priors.names:
-        rows = budget.take(
-            (budget["quantity"] == "expected_sd_over_prior_sd") & (budget["parameter"] == name)
-        )
+        rows = budget.take((budget["quantity"] == "expected_sd_over_prior_sd") & (budget["parameter"] == name))
         lines += shares.plot(rows["runs"], rows["value"], "o-")
     shares.legend(
         lines,

@@ -21,7 +21,8 @@ from caldesign.report.wording import ROLES, number, to_precision_of
 
 _LIBRARIES = ("snakemake", "numpy", "scipy", "pandas", "scikit-learn", "emcee", "pyarrow")
 _MEASURES = {
-    "d_efficiency_median": "D-efficiency, median over the draws (1 is the best design for the parameters alone, had they been known)",
+    "d_efficiency_median": "D-efficiency, median over the draws (1 is the best for the parameters alone)",
+    "d_optimal_runs_efficiency_median": "The same for the parameter runs by themselves",
     "d_efficiency_least": "D-efficiency, at the worst draw",
     "equivalence_bound_median": "Guaranteed efficiency of each draw's own design (equivalence theorem), median",
     "equivalence_bound_least": "The same, at the worst draw",
@@ -29,7 +30,7 @@ _MEASURES = {
     "distinct_settings": "Distinct settings",
     "maximin_distance": "Least distance between two settings (each factor's range counts as 1)",
     "minimax_distance": "Greatest distance from anywhere in the region to a setting",
-    "maxpro_criterion": "MaxPro criterion (lower is better; ∞ when two settings share a factor's value)",
+    "maxpro_criterion": "MaxPro criterion of the added runs (lower is better)",
     "planning_noise_sd": "Noise deviation that the expectations below assume",
 }
 
@@ -45,9 +46,7 @@ def render_page(problem: Problem, tables: Tables, figures: Mapping[str, bytes], 
     return environment.get_template("page.html").render(
         problem=problem,
         warnings=summary.all_warnings(tables, notes),
-        figures={
-            name: (base64.b64encode(content).decode(), captions[name]) for name, content in figures.items()
-        },
+        figures={name: (base64.b64encode(content).decode(), captions[name]) for name, content in figures.items()},
         design=_design(problem, tables) if "design" in tables else None,
         surrogate=_surrogate(tables) if "surrogate" in tables else None,
         calibration=_calibration(problem, tables) if "parameters" in tables else None,
@@ -60,9 +59,7 @@ def render_page(problem: Problem, tables: Tables, figures: Mapping[str, bytes], 
 
 def _design(problem: Problem, tables: Tables) -> dict[str, object]:
     measures = {row["quantity"]: row["value"] for row in tables["diagnostics"].records()}
-    budget = {
-        (row["runs"], row["quantity"], row["parameter"]): row["value"] for row in tables["budget"].records()
-    }
+    budget = {(row["runs"], row["quantity"], row["parameter"]): row["value"] for row in tables["budget"].records()}
     columns = {
         "prediction error, exact model": ("prediction_error_exact_model", ""),
         "prediction error, with a discrepancy": ("prediction_error_with_discrepancy", ""),
@@ -75,9 +72,7 @@ def _design(problem: Problem, tables: Tables) -> dict[str, object]:
         "sentence": summary.design_sentence(problem, tables),
         "sheet": summary.sheet_rows(problem, tables),
         "files": tables["sheet"].details["files"],
-        "roles": [
-            (count, *ROLES[role]) for role, count in Counter(tables["design"]["role"].tolist()).items()
-        ],
+        "roles": [(count, *ROLES[role]) for role, count in Counter(tables["design"]["role"].tolist()).items()],
         "measures": [["measure", "value"]]
         + [[text, number(measures[key], 3)] for key, text in _MEASURES.items() if key in measures],
         "budget": budgets,
@@ -103,11 +98,7 @@ def _surrogate(tables: Tables) -> list[str]:
 def _calibration(problem: Problem, tables: Tables) -> dict[str, object]:
     factors, predictions = problem.whole_region.factors, tables["predictions"]
     rows: Rows = [[*(factor.label for factor in factors), f"predicted {problem.response}", "95% interval"]]
-    for row in (
-        predictions.take(np.arange(min(len(predictions), 30))).records()
-        if problem.calibration.predict
-        else ()
-    ):
+    for row in predictions.take(np.arange(min(len(predictions), 30))).records() if problem.calibration.predict else ():
         mean, low, high = (to_precision_of(row[key], row["sd"]) for key in ("mean", "low", "high"))
         rows.append([*(number(row[factor.name], 8) for factor in factors), mean, f"{low} to {high}"])
     known = predictions.take(np.isfinite(predictions["sd"]))

@@ -61,9 +61,7 @@ def save_figures(figures: Iterable[tuple[str, Figure]], paths: Mapping[str, str]
             write_atomically(Path(paths[name]), content.getvalue())
 
 
-def panels(
-    count: int, most_columns: int = 4, width: float = 3.0, height: float = 2.8
-) -> tuple[Figure, list[Axes]]:
+def panels(count: int, most_columns: int = 4, width: float = 3.0, height: float = 2.8) -> tuple[Figure, list[Axes]]:
     rows = math.ceil(count / most_columns)
     columns = math.ceil(count / rows)
     figure = Figure(figsize=(max(width * columns, 5.5), max(height * rows + 0.3, 3.4)), layout="constrained")
@@ -72,9 +70,7 @@ def panels(
 
 def shared_legend(figure: Figure) -> None:
     entries = {
-        label: handle
-        for axes in figure.axes
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     if entries:
         columns = max(min(len(entries), int(figure.get_figwidth() / 1.45)), 1)
@@ -106,7 +102,7 @@ def factor_axis(axes: Axes, side: str, factor: Factor, values: Array | None = No
         plain_log_axis(axes, side, low, high)
         low, high = low * (low / high) ** margin, high * (high / low) ** margin
     else:
-        axis.set_major_locator(MaxNLocator(4))
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
         low, high = low - margin * (high - low), high + margin * (high - low)
     if factor.levels and (factor.categories or len(factor.levels) <= 6):
         axis.set_ticks(
@@ -116,13 +112,14 @@ def factor_axis(axes: Axes, side: str, factor: Factor, values: Array | None = No
     getattr(axes, f"set_{side}lim")(low, high)
 
 
-def mark_runs(axes: Axes, places: Array, roles: Any, size: float = 55, count: bool = True) -> None:
+def mark_runs(axes: Axes, places: Array, roles: Any, size: float = 70, count: bool = True) -> None:
     """Draw (runs, 2) places with a marker for each role, and count the runs that coincide."""
     for order, (role, (marker, colour)) in enumerate(MARKERS.items()):
         if (roles == role).any():
             area = size * (1.7 if role == "d_optimal" else 1.0)
-            style = {"edgecolors": "white", "linewidths": 0.6, "zorder": 3 + order, "clip_on": False}
-            axes.scatter(*places[roles == role].T, area, colour, marker, label=ROLES[role][0], **style)  # type: ignore[arg-type]
+            x, y = places[roles == role].T
+            style: dict[str, Any] = {"edgecolors": "white", "linewidths": 0.6, "zorder": 3 + order, "clip_on": False}
+            axes.scatter(x, y, area, colour, marker=marker, label=ROLES[role][0], **style)
     distinct, copies = np.unique(places, axis=0, return_counts=True)
     for place, many in zip(distinct[copies > 1], copies[copies > 1], strict=True):
         if count and len(distinct) <= 60:
@@ -134,7 +131,7 @@ def show_design(axes: Axes, region: Region, values: Array, roles: Any, pair: tup
     factor_axis(axes, "x", region.factors[pair[0]], values[:, pair[0]])
     if len(pair) == 2:
         factor_axis(axes, "y", region.factors[pair[1]], values[:, pair[1]])
-        mark_runs(axes, values[:, pair], roles, 55 if len(values) <= 40 else 25)
+        mark_runs(axes, values[:, pair], roles, 70 if len(values) <= 40 else 30)
         return
     column = values[:, pair[0]]
     stacked = np.array([(column[: index + 1] == value).sum() for index, value in enumerate(column)])
@@ -166,7 +163,7 @@ def show_slice(
     feasible = region.constraints.hold(region.relaxed_values(points)).all(axis=1)
     heights = np.where(feasible, heights, np.nan) if feasible.any() else heights
     places = [factor.from_unit(tick) for factor, tick in zip(factors, ticks, strict=True)]
-    drawn = None
+    drawn: Any = None
     if len(pair) == 1:
         axes.plot(places[0], heights, "o" if factors[0].categories else "-", color=GREY)
     elif np.isfinite(heights).any():

@@ -13,9 +13,7 @@ from caldesign.study.truth import Truth
 from caldesign.tables.store import Table
 
 
-def study_figures(
-    truth: Truth, designs: list[Table], study: Table, ratios: Table
-) -> Iterator[tuple[str, Figure]]:
+def study_figures(truth: Truth, designs: list[Table], study: Table, ratios: Table) -> Iterator[tuple[str, Figure]]:
     region = truth.problem.whole_region
     names = list(dict.fromkeys(study["design"].tolist()))
     model = Draw(truth.model, truth.parameters, region)
@@ -39,9 +37,7 @@ def _ratios(ratios: Table, names: list[str]) -> Figure:
         elif few:
             places = np.arange(len(rows)) + 0.08 * (index - len(names) / 2)
             bars = np.abs([rows["low"] - rows["ratio"], rows["high"] - rows["ratio"]])
-            panel.errorbar(
-                places, rows["ratio"], np.nan_to_num(bars), fmt="o", color=colour, capsize=3, label=label
-            )
+            panel.errorbar(places, rows["ratio"], np.nan_to_num(bars), fmt="o", color=colour, capsize=3, label=label)
         else:
             panel.plot(rows["tau2"], rows["ratio"], color=colour, label=label)
             panel.fill_between(rows["tau2"], rows["low"], rows["high"], color=colour, alpha=0.15, linewidth=0)
@@ -90,11 +86,7 @@ def _growth(truth: Truth, pair: tuple[int, ...]) -> Figure:
 
 
 def _ends(truth: Truth) -> dict[int, float]:
-    return (
-        {0: truth.variances[0], -1: truth.variances[-1]}
-        if len(truth.variances) > 1
-        else {0: truth.variances[0]}
-    )
+    return {0: truth.variances[0], -1: truth.variances[-1]} if len(truth.variances) > 1 else {0: truth.variances[0]}
 
 
 def _observed(truth: Truth) -> Figure:
@@ -117,9 +109,7 @@ def _error_ratios(truth: Truth, study: Table, baseline: str) -> Figure:
         ratios = [errors[name][index] / errors[baseline][index] for name in names]
         boxes = [each[np.isfinite(each)] for each in ratios]
         labels = [plotting.short(name, 13) for name in names]
-        panel.boxplot(
-            boxes, tick_labels=labels, whis=(5, 95), showfliers=False, medianprops={"color": plotting.RED}
-        )
+        panel.boxplot(boxes, tick_labels=labels, whis=(5, 95), showfliers=False, medianprops={"color": plotting.RED})
         panel.axhline(1, color=plotting.BLUE, linewidth=0.8)
         plotting.plain_log_axis(panel, "y", *np.quantile(np.concatenate(boxes), [0.05, 0.95]))
         panel.set(title=f"τ² = {tau2:g}", ylabel=plotting.short(f"error over that of {baseline}"))

@@ -37,25 +37,19 @@ def sheet_rows(problem: Problem, tables: Tables) -> Rows:
     factors = problem.whole_region.factors
     rows = [["order", "run", *(factor.label for factor in factors), "why"]]
     for order, run in enumerate(tables["sheet"].records(), 1):
-        rows.append(
-            [str(order), str(run["run"]), *(number(run[f.name], 12) for f in factors), ROLES[run["role"]][0]]
-        )
+        rows.append([str(order), str(run["run"]), *(number(run[f.name], 12) for f in factors), ROLES[run["role"]][0]])
     return rows
 
 
 def calibration_sentence(tables: Tables) -> str:
     details, count = tables["measurements"].details, len(tables["measurements"])
     if "simulated" in details:
-        truth = ", ".join(
-            f"{name} = {number(value)}" for name, value in details["simulated"]["truth"].items()
-        )
+        truth = ", ".join(f"{name} = {number(value)}" for name, value in details["simulated"]["truth"].items())
         return (
             f"There are no measurements yet. As a rehearsal, the model was calibrated on {count} simulated "
             f"ones, made with {truth} and a discrepancy of variance {number(details['simulated']['tau2'])}."
         )
-    left_out = (
-        f" ({counted(details['left_out'], 'row')} with no response left out)" if details["left_out"] else ""
-    )
+    left_out = f" ({counted(details['left_out'], 'row')} with no response left out)" if details["left_out"] else ""
     return f"The model was calibrated on {counted(count, 'measurement')}{left_out}."
 
 
@@ -64,9 +58,7 @@ def parameter_rows(problem: Problem, tables: Tables) -> Rows:
     units |= dict.fromkeys(("beta0", "noise_sd"), problem.settings.response.unit)
     rows = [["parameter", "best fit", "mean", "sd", "95% interval", "ESS", "R-hat"]]
     for row in tables["parameters"].records():
-        best, mean, low, high = (
-            to_precision_of(row[key], row["sd"]) for key in ("best_fit", "mean", "low", "high")
-        )
+        best, mean, low, high = (to_precision_of(row[key], row["sd"]) for key in ("best_fit", "mean", "low", "high"))
         name = with_unit(row["parameter"], units.get(row["parameter"]))
         rows.append(
             [
@@ -101,14 +93,18 @@ def evidence_sentences(problem: Problem, tables: Tables) -> list[str]:
         )
         sentences.append(
             f"Lack-of-fit test on the replicates: F = {number(lack['f'], 3)} on {lack['df'][0]} and "
-            f"{lack['df'][1]} degrees of freedom, p = {number(lack['p_value'], 2)}: {meaning}."
+            f"{lack['df'][1]} degrees of freedom, {_p(lack['p_value'])}: {meaning}."
         )
     if tests["known_noise_p_value"] is not None:
         sentences.append(
             f"The residuals' deviation is {number(tests['residual_sd'], 3)}, against a stated noise of "
-            f"{number(problem.settings.response.noise_sd, 3)} (χ² test, p = {number(tests['known_noise_p_value'], 2)})."
+            f"{number(problem.settings.response.noise_sd, 3)} (χ² test, {_p(tests['known_noise_p_value'])})."
         )
     return sentences
+
+
+def _p(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {number(value, 2)}"
 
 
 def study_sentence(tables: Tables) -> str:
@@ -116,7 +112,7 @@ def study_sentence(tables: Tables) -> str:
     last = ratios.take(ratios["tau2"] == ratios["tau2"].max())
     best, baseline = last.records()[int(last["ratio"].argmin())], ratios.details["baseline"]
     repeats = counted(len(np.unique(study["repeat"])), "simulated experiment")
-    text = f"Over {repeats} at τ² = {number(best['tau2'])}, {best['design']} predicted best"
+    text = f"Over {repeats} at τ² = {number(best['tau2'])}, the {best['design']} design predicted best"
     if best["design"] == baseline:
         return f"{text}."
     doubt = "" if best["high"] < 1 else ", which could be chance"
@@ -125,9 +121,7 @@ def study_sentence(tables: Tables) -> str:
 
 def truth_sentence(tables: Tables) -> str:
     kind, noise = tables["study"]["truth_model"][0], number(tables["study"].details["noise_sd"], 3)
-    source = {"formula": "The formula", "python": "The Python model", "surrogate": "The surrogate's mean"}[
-        kind
-    ]
+    source = {"formula": "The formula", "python": "The Python model", "surrogate": "The surrogate's mean"}[kind]
     caveat = " The surrogate's own error is therefore not in these scores." if kind == "surrogate" else ""
     return f"{source} stood for the truth, with a random discrepancy and noise of deviation {noise} added.{caveat}"
 
@@ -140,8 +134,7 @@ def ratio_rows(tables: Tables) -> Rows:
     rows = [[f"RMSPE over {ratios.details['baseline']}", *(f"τ² = {number(value)}" for value in variances)]]
     for name in dict.fromkeys(ratios["design"].tolist()):
         cells = [
-            f"{row['ratio']:.2f}"
-            + (f" ({row['low']:.2f}–{row['high']:.2f})" if row["high"] > row["low"] else "")
+            f"{row['ratio']:.2f}" + (f" ({row['low']:.2f}–{row['high']:.2f})" if row["high"] > row["low"] else "")
             for row in ratios.take((ratios["design"] == name) & np.isin(ratios["tau2"], variances)).records()
         ]
         rows.append([name, *cells])
@@ -153,17 +146,13 @@ def closing_text(problem: Problem, tables: Tables, notes: Sequence[str]) -> str:
     measured = "measurements" in tables and "simulated" not in tables["measurements"].details
     if "design" in tables:
         rows = sheet_rows(problem, tables)
-        listing = f"{design_sentence(problem, tables)}\n{_aligned(rows) if len(rows) <= 25 else ''}\n" * (
-            not measured
-        )
+        listing = f"{design_sentence(problem, tables)}\n{_aligned(rows) if len(rows) <= 25 else ''}\n" * (not measured)
         blocks.append(f"{listing}Run sheet: {' and '.join(tables['sheet'].details['files'])}")
     if "parameters" in tables:
         parts = [calibration_sentence(tables), _aligned(parameter_rows(problem, tables))]
         blocks.append("\n".join(parts + evidence_sentences(problem, tables)))
     if "study" in tables:
-        blocks.append(
-            "\n".join([study_sentence(tables), _aligned(ratio_rows(tables)), truth_sentence(tables)])
-        )
+        blocks.append("\n".join([study_sentence(tables), _aligned(ratio_rows(tables)), truth_sentence(tables)]))
     return "\n\n".join(blocks + [f"Warning: {message}" for message in all_warnings(tables, notes)])
 
 

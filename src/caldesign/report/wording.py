@@ -48,9 +48,7 @@ def to_precision_of(value: float, deviation: float) -> str:
     """Return a value with as many digits as show its uncertainty to two."""
     if not (value and deviation > 0):
         return number(value)
-    return number(
-        value, min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(deviation)) + 2, 3), 14)
-    )
+    return number(value, min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(deviation)) + 2, 3), 14))
 
 
 def with_unit(name: str, unit: str | None) -> str:

@@ -16,7 +16,8 @@ from caldesign.calibration.surrogate_error import error_at
 from caldesign.models.build import working_priors
 from caldesign.models.model import Model
 from caldesign.numerics.arrays import Array, evenly
-from caldesign.numerics.sampling import resample, sobol
+from caldesign.numerics.sampling import resample
+from caldesign.numerics.sobol import sobol
 from caldesign.problem.problem import Problem
 
 # A data set whose weights rest on fewer points than this waits for a better sample, or goes to emcee.
@@ -80,7 +81,8 @@ def _by_reweighting(
         sample = _SharedSample(problem, model, settings, parameters, values, base)
         # The first sample is tried on a spread of data sets; later ones first on those they were fitted to.
         pilot = pending[:_PILOT] if proposal else [pending[index] for index in evenly(len(pending), _PILOT)]
-        queue, served, pulls = pilot + [index for index in pending if index not in pilot], [], []
+        queue, served = pilot + [index for index in pending if index not in pilot], []
+        pulls: list[Array] = []
         pending, misses = [], 0
         for index in queue:
             if misses >= _PILOT:
@@ -104,9 +106,7 @@ def _by_reweighting(
         stalls = stalls + 1 if len(pending) == len(queue) else 0
         pull = np.sum(pulls, axis=0)
         fitted = Mixture.fit(free, pull, 12, rng)
-        proposal = Mixture.blend(
-            [fitted, Mixture.fit(free, pull, 1, rng), over_prior(priors, rng)], [0.85, 0.1, 0.05]
-        )
+        proposal = Mixture.blend([fitted, Mixture.fit(free, pull, 1, rng), over_prior(priors, rng)], [0.85, 0.1, 0.05])
         free = proposal.draw(count, rng)
     return sorted(pending)
 

@@ -33,9 +33,7 @@ def fraction(factors: int, basic: int) -> Array:
         # Ordering by the moments of the distances between runs is ordering by aberration (Xu, 2003).
         counts = np.bincount(columns[:, [*main, *words]].sum(axis=1)).tolist()
         size = basic + len(words)
-        return [
-            sum(count * (size - gap) ** power for gap, count in enumerate(counts)) for power in range(3, 9)
-        ]
+        return [sum(count * (size - gap) ** power for gap, count in enumerate(counts)) for power in range(3, 9)]
 
     if comb(len(others), needed) <= _MOST_TRIED:
         chosen = min(combinations(others, needed), key=aberration)

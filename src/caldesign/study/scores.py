@@ -52,7 +52,8 @@ def score_datasets(
         np.empty((len(datasets), len(problem.priors))),
         np.full(len(datasets), "", dtype="U6"),
     )
-    sample, tested = np.empty(0), {}
+    sample: Array = np.empty(0)
+    tested: dict[int, Array] = {}
     for batch in estimate(problem, model, settings, datasets, rng):
         fits = []
         for each in batch.estimates:
@@ -100,9 +101,7 @@ def score_design(problem: Problem, model: Model, name: str, design: Table, repea
     measured = np.vstack([truth.measure(tests, repeat, "test noise") for repeat in repeats])
     rng = stream(problem.seed, "study", repeats.start)
     scores = score_datasets(problem, model, settings, datasets, tests, measured, rng)
-    misses = (
-        problem.priors.warp(scores.parameters) - problem.priors.warp(truth.parameters)
-    ) / problem.priors.spread
+    misses = (problem.priors.warp(scores.parameters) - problem.priors.warp(truth.parameters)) / problem.priors.spread
     columns = {
         "design": np.full(len(datasets), name),
         "tau2": np.tile(variances, len(repeats)),

@@ -35,9 +35,7 @@ class Truth:
         kind = "formula" if settings.formula else "python" if settings.python else "surrogate"
         model = direct_model(problem) if problem.surrogate and kind != "surrogate" else working
         guesses = zip(problem.priors.names, working_priors(problem, working).guess, strict=True)
-        return cls(
-            problem, model, np.array([problem.study.truth.get(name, guess) for name, guess in guesses]), kind
-        )
+        return cls(problem, model, np.array([problem.study.truth.get(name, guess) for name, guess in guesses]), kind)
 
     @cached_property
     def test_settings(self) -> Array:
@@ -49,9 +47,7 @@ class Truth:
         if not works.any():
             raise CaldesignError("study.truth: the model is not finite at these values. Choose others.")
         if not works.all():
-            warn(
-                f"The model fails at {(~works).sum()} of the study's {len(works)} test points, which are left out."
-            )
+            warn(f"The model fails at {(~works).sum()} of the study's {len(works)} test points, which are left out.")
         return settings[works]
 
     @cached_property
@@ -65,17 +61,15 @@ class Truth:
 
     @cached_property
     def variances(self) -> list[float]:
-        return self.problem.study.tau2 or [
-            float(f"{(size * self.spread) ** 2:.2g}") for size in DEFAULT_SIZES
-        ]
+        return self.problem.study.tau2 or [float(f"{(size * self.spread) ** 2:.2g}") for size in DEFAULT_SIZES]
 
     def discrepancy(self, settings: Array, repeat: int) -> Array:
         """Return the repeat's discrepancy for τ² = 1."""
         region = self.problem.whole_region
         points = region.embed(region.points(settings)) / self.problem.study.length_scale
-        return RandomFunction.draw(
-            points.shape[1], np.inf, stream(self.problem.seed, "discrepancy", repeat), 512
-        )(points)
+        return RandomFunction.draw(points.shape[1], np.inf, stream(self.problem.seed, "discrepancy", repeat), 512)(
+            points
+        )
 
     def measure(self, settings: Array, repeat: int, purpose: str) -> Array:
         """Return (τ² values, settings) noisy measurements, NaN where the model fails."""

@@ -90,16 +90,12 @@ def _labelled_rows(table: Table, marked: list[Row], body: Body) -> list[Row]:
     numbered = bool(body.sample) and all(is_number(cells[0]) for cells in body.sample)
     labelled: list[Row] = []
     if 0 not in table.header.positions.values() and not numbered:
-        labelled = [
-            row for row in marked if re.match(r"\s*#\S", str(row[1][0])) and table.header.is_data(row[1])
-        ]
+        labelled = [row for row in marked if re.match(r"\s*#\S", str(row[1][0])) and table.header.is_data(row[1])]
     for number, cells in labelled:
         if table.check_shape:
             table.check_shape(number, cells)
     if labelled and body.rows:
-        warn(
-            f"{table.label}: {_listed(labelled)} read as data. To comment out a row, put a space after the #."
-        )
+        warn(f"{table.label}: {_listed(labelled)} read as data. To comment out a row, put a space after the #.")
     kept = {number for number, _ in labelled}
     if skipped := [row for row in marked if row[0] not in kept]:
         warn(f"{table.label}: {_listed(skipped)} commented out, so the values there are not used.")

@@ -73,9 +73,7 @@ def _code_page(label: str, content: bytes, columns: Sequence[Column]) -> str:
 
     def sightings(page: str) -> frozenset[tuple[int, str]]:
         cells = enumerate(fold(sample.decode(page, errors="replace")).split("\0"))
-        return frozenset(
-            (at, w) for at, cell in cells for w in words if w in cell and patterns[w].search(cell)
-        )
+        return frozenset((at, w) for at, cell in cells for w in words if w in cell and patterns[w].search(cell))
 
     seen = {page: sightings(page) for page in _CODE_PAGES}
     if words and not any(seen.values()):

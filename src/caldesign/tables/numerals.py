@@ -47,9 +47,7 @@ def marks_shown(cells: Iterable[object]) -> set[str]:
     marks: set[str] = set()
     for cell in cells:
         # A cell with only a proven mark in it has nothing to add, bar the rare 1.234.567.
-        if isinstance(cell, str) and (
-            ("." in cell and "." not in marks) or ("," in cell and "," not in marks)
-        ):
+        if isinstance(cell, str) and (("." in cell and "." not in marks) or ("," in cell and "," not in marks)):
             text = tidy(cell)
             possible = [mark for mark in ".," if parse(text, mark) is not None]
             if len(possible) == 1:

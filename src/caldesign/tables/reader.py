@@ -76,6 +76,4 @@ def _content(path: Path) -> bytes:
         mend = hint if hint.startswith("Did") else "Check the path."
         raise CaldesignError(f"{path} does not exist. {mend}") from None
     except OSError as error:
-        raise CaldesignError(
-            f"{path} cannot be read: {error.strerror}. Check its path and permissions."
-        ) from None
+        raise CaldesignError(f"{path} cannot be read: {error.strerror}. Check its path and permissions.") from None

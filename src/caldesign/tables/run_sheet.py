@@ -58,9 +58,7 @@ class _Exact(float):
         return _text(float(self))
 
 
-def _with_units(
-    columns: Mapping[str, Sequence[Cell]], units: Mapping[str, str]
-) -> list[tuple[str, Sequence[Cell]]]:
+def _with_units(columns: Mapping[str, Sequence[Cell]], units: Mapping[str, str]) -> list[tuple[str, Sequence[Cell]]]:
     table = list(columns.items())
     if units:
         title = "units"

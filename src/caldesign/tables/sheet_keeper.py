@@ -36,9 +36,7 @@ class SheetKeeper:
         found = sorted(self._folder.glob("run_sheet*"))
         return [path for path in found if path.suffix in SUFFIXES and self._is_edited(path)]
 
-    def publish(
-        self, contents: Mapping[str, bytes], data: Collection[Path], other_inputs: Collection[Path]
-    ) -> None:
+    def publish(self, contents: Mapping[str, bytes], data: Collection[Path], other_inputs: Collection[Path]) -> None:
         """Write the sheets, given their content by suffix.
 
         An edited sheet stays in place if it is for this design, or if the problem reads it; the new
@@ -76,9 +74,7 @@ class SheetKeeper:
         # Rename first and look afterwards, so that a save at this very moment is not lost.
         path.rename(kept)
         if self._is_edited(kept):
-            warn(
-                f"The design changed. Your edited {path.name} was for the earlier one, and is kept as {kept}."
-            )
+            warn(f"The design changed. Your edited {path.name} was for the earlier one, and is kept as {kept}.")
         else:
             kept.unlink()
 

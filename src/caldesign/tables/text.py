@@ -51,9 +51,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _parser(lines: Iterator[str] | list[str], delimiter: str) -> Iterator[list[str]]:
-    return csv.reader(
-        lines, delimiter="\x1f" if delimiter == _UNDELIMITED else delimiter, skipinitialspace=True
-    )
+    return csv.reader(lines, delimiter="\x1f" if delimiter == _UNDELIMITED else delimiter, skipinitialspace=True)
 
 
 def _record(label: str, lines: list[str], at: int, delimiter: str) -> tuple[list[str], int]:
@@ -114,9 +112,7 @@ def _rows(label: str, lines: list[str], at: int, header: Header) -> Iterator[Row
 class _Shape:
     """Refuses a row whose cells may not be under their own titles."""
 
-    def __init__(
-        self, label: str, header: Header, sample: list[Sequence[object]], decimal: str | None
-    ) -> None:
+    def __init__(self, label: str, header: Header, sample: list[Sequence[object]], decimal: str | None) -> None:
         self.label, self.header, self.width = label, header, len(header.titles)
         self.wanted = sorted(header.positions.values())
         self.gaps = [at for at in self.wanted if "" in header.titles[max(at - 1, 0) : at + 2]]
@@ -164,9 +160,7 @@ class _Shape:
             if at >= len(cells) or not str(cells[at]).strip():
                 for near in range(max(at - 1, 0), min(at + 2, len(cells), self.width)):
                     if near and not self.header.titles[near] and is_number(cells[near]):
-                        fault = (
-                            f"the cell is blank, but {shown(cells[near])} stands beside it under no title."
-                        )
+                        fault = f"the cell is blank, but {shown(cells[near])} stands beside it under no title."
                         raise self._error(row, at, f"{fault} Put exactly one tab between cells.")
 
     def _error(self, row: int, at: int, fault: str) -> CaldesignError:

@@ -32,9 +32,7 @@ _SPELT = {
     for start in (long, prefix.lower() if prefix != "M" else long)
     for plural in ("", "s" if len(word) > 1 else "")
 }
-_TERM = re.compile(
-    r"([/()])|((?:[^\W\d_]|[°%])+)(?:\^?\(?([+-]?\d+(?:\.\d+)?)\)?)?|(\d+(?:\.\d+)?|[^\s*.·⋅])"
-)
+_TERM = re.compile(r"([/()])|((?:[^\W\d_]|[°%])+)(?:\^?\(?([+-]?\d+(?:\.\d+)?)\)?)?|(\d+(?:\.\d+)?|[^\s*.·⋅])")
 _NONE = {"", "-", "–", "—", "1", "none", "unitless", "dimensionless"}
 
 Powers = frozenset[tuple[str, float]]

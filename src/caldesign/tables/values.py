@@ -28,9 +28,7 @@ class _BadCell(Exception):
     """What is wrong with a cell, before its place is added."""
 
 
-def to_floats(
-    table: Table, body: Body, columns: Sequence[Column], decimal: str | None
-) -> NDArray[np.float64]:
+def to_floats(table: Table, body: Body, columns: Sequence[Column], decimal: str | None) -> NDArray[np.float64]:
     values = np.full((len(body.rows), len(columns)), np.nan)
     found = {column: [row[at] for row in body.rows] for at, column in enumerate(table.header.matches)}
     numbers = _Numbers(table, body, [cells for c, cells in found.items() if not c.categories], decimal)
@@ -122,9 +120,7 @@ class _Numbers:
             return point
         if self.mark is None or (self.mark == self.unlikely and self.mark not in text):
             small, large = sorted((point, comma), key=abs)
-            raise _BadCell(
-                f'{shown(cell)} could be {small:g} or {large:g}. Set tables.decimal to "." or ",".'
-            )
+            raise _BadCell(f'{shown(cell)} could be {small:g} or {large:g}. Set tables.decimal to "." or ",".')
         value = point if self.mark == "." else comma
         if self.mark not in text and not self.stated:
             self.doubt = (
@@ -139,9 +135,7 @@ def _diagnosis(cell: object) -> str:
     if text.startswith(UNCALCULATED):
         return "the formula has no saved result. Open the workbook in a spreadsheet program and save it."
     if text.startswith(ERROR) or re.fullmatch(r"#[A-Z/0]+[!?]", text):
-        return (
-            f"{shown(text.removeprefix(ERROR))} is a spreadsheet error. Mend the formula, or type the value."
-        )
+        return f"{shown(text.removeprefix(ERROR))} is a spreadsheet error. Mend the formula, or type the value."
     if isinstance(cell, datetime.date | datetime.time | datetime.timedelta) or re.fullmatch(
         r"\d+([-/.])\w+\1\d+.*|\d+:\d\d.*", text
     ):

@@ -38,9 +38,7 @@ def read_workbook(label: str, content: bytes, columns: Sequence[Column], sheet: 
         raise CaldesignError(f"{label} is empty. It needs a row of column names, then the data.")
     fitting = [name for name, (header, _) in sheets.items() if header.complete]
     if len(fitting) > 1:
-        raise CaldesignError(
-            f"{label}: sheets {', '.join(map(repr, fitting))} all have the columns. Set tables.sheet."
-        )
+        raise CaldesignError(f"{label}: sheets {', '.join(map(repr, fitting))} all have the columns. Set tables.sheet.")
     name = fitting[0] if fitting else max(sheets, key=lambda name: len(sheets[name][0].matches))
     header, grid = sheets[name]
     label = f"{label}, sheet {name!r}"

@@ -1,0 +1,103 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.gaussian_process.kernels import Matern
+from support import changed, decay, designed, example, normal, problem, span
+
+import caldesign
+from caldesign.design.budget import budget
+from caldesign.design.prediction_variance import SCALE_SD, PredictionVariance
+from caldesign.design.setting import Runs
+
+PREDICTIVE = {"strategy": "predictive", "draws": 8}
+
+
+def test_the_criterion_is_the_variance_of_kriging():
+    narrowed = {"draws": 1, "discrepancy": {"sd": 0.2, "length_scale": 0.3}}
+    settings = problem(
+        "a*x^2", {"x": span(0, 1)}, {"a": normal(1, 0.5)}, 4, response={"noise_sd": 0.1}, design=narrowed
+    )
+    setting, _ = designed(settings)
+    x, t, sd = np.array([[0.1], [0.5], [0.6], [1.0]]), setting.reference, setting.problem.priors.spread.item()
+
+    def kernel(first, second):
+        centred = [each**2 - (t**2).mean() for each in (first, second)]
+        linear = sd**2 * first**2 @ second.T**2 + setting.spread**2 + SCALE_SD**2 * centred[0] @ centred[1].T
+        return linear + 0.04 * Matern(0.3, nu=2.5)(first, second)
+
+    posterior = kernel(t, t) - kernel(t, x) @ np.linalg.solve(kernel(x, x) + 0.01 * np.eye(4), kernel(x, t))
+    np.testing.assert_allclose(
+        PredictionVariance(setting).variances(x) * setting.spread**2, posterior.diagonal().mean(), rtol=1e-6
+    )
+
+
+def test_its_gradient_matches_differences():
+    Path("done.csv").write_text("x1,x2\n0.2,0.3\n0.2,0.3\n")
+    criterion = PredictionVariance(designed(example("toy", design={"existing": "done.csv", "draws": 4}))[0])
+    rng = np.random.default_rng(0)
+    points, step = rng.random((5, 2)), 1e-5 * rng.normal(size=(5, 2))
+    value, gradient = criterion.loss(points)
+    assert value == pytest.approx(criterion.value(points))
+    assert (gradient * step).sum() == pytest.approx(
+        (criterion.value(points + step) - criterion.value(points - step)) / 2, rel=1e-4
+    )
+
+
+def test_it_improves_on_the_robust_design_and_ignores_the_study():
+    setting, plan = designed(example("toy", design=PREDICTIVE))
+    robust = caldesign.make_design(example("toy", design={"draws": 8}))
+    value = PredictionVariance(setting).value
+    assert value(plan[["x1", "x2"]].to_numpy()) < value(robust[["x1", "x2"]].to_numpy()) - 0.1
+    assert set(plan["role"]) == {"predictive"}
+    other = example("toy", design=PREDICTIVE, study={"truth": {"eta": 0.1}, "tau2": [9], "length_scale": 2})
+    pd.testing.assert_frame_equal(plan, caldesign.make_design(other))
+
+
+def test_with_no_discrepancy_a_line_is_measured_at_its_ends():
+    settings = problem(
+        "a + b*x", {"x": span(0, 1)}, {"a": normal(0, 1), "b": normal(1, 1)}, 6, response={"noise_sd": 0.1}
+    )
+    plan = caldesign.make_design(changed(settings, design=PREDICTIVE | {"discrepancy": {"sd": 0}}))
+    assert plan["x"].tolist() == [0, 0, 0, 1, 1, 1]
+
+
+def test_an_unknown_noise_keeps_a_replicate():
+    known = example("toy", design=PREDICTIVE)
+    repeats = [caldesign.make_design(each).duplicated(["x1", "x2"]).sum() for each in (known, known | {"response": {}})]
+    assert repeats == [0, 1]
+
+
+def first_runs(bump=0.0):
+    x = np.linspace(0, 10, 14)
+    y = 2 * np.exp(-1.5 * x) + bump * np.sin(x) + 0.005 * np.random.default_rng(0).normal(size=14)
+    pd.DataFrame({"x": x, "y": y}).to_csv("done.csv", index=False)
+    wide = {"b": {"prior": "loguniform", "low": 0.02, "high": 5}}
+    return decay(parameters=wide, design={"existing": "done.csv"}, calibration={"location_scale": False})
+
+
+def test_a_follow_up_is_planned_from_the_posterior():
+    setting, plan = designed(first_runs())
+    assert np.abs(setting.draws["b"] - 1.5).max() < 0.1
+    assert plan.query("role == 'd_optimal'")["x"].max() == pytest.approx(1 / 1.5, abs=0.05)
+
+
+def test_a_predictive_follow_up_uses_the_learnt_discrepancy():
+    sizes = [
+        np.sqrt(PredictionVariance(setting).scenarios.tau2).mean() * setting.spread
+        for setting, _ in (designed(changed(first_runs(bump), design=PREDICTIVE)) for bump in (0, 0.3))
+    ]
+    assert sizes[0] < 0.01 < 0.1 < sizes[1]
+
+
+@pytest.mark.parametrize("strategy", ["robust", "predictive"])
+def test_more_runs_promise_less_error(strategy):
+    setting, plan = designed(decay(design={"strategy": strategy, "draws": 4}, response={"noise_sd": 0.05}))
+    table = budget(
+        setting, Runs(setting.region.points(plan[["x"]].to_numpy()), plan["role"].to_numpy()).table(setting.region)
+    )
+    values = table.frame().pivot(index="runs", columns=["quantity", "parameter"], values="value")
+    assert values.index.tolist() == [4, 6, 8, 12, 16, 24]
+    assert (values.loc[24] < values.loc[8]).all()
+    assert (values.loc[8] < values.loc[4]).all()

@@ -1,0 +1,71 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import decay, normal, uniform
+
+import caldesign
+from caldesign.models.build import direct_model
+
+X = np.linspace(0.5, 6, 12)[:, None]
+
+
+def python_problem(body, vectorized=True, **sections):
+    Path("model.py").write_text(f"import math\nimport numpy as np\n\n\ndef predict(x, a, b):\n    {body}\n")
+    return decay(**sections) | {"model": {"python": "model.py:predict", "vectorized": vectorized}}
+
+
+def error_in_slopes(settings, a, b):
+    slopes = direct_model(caldesign.load(settings)).sensitivities(X, np.array([a, b]))[1]
+    exact = np.hstack([np.exp(-b * X), -a * X * np.exp(-b * X)])
+    return (np.abs(slopes - exact) / np.abs(exact).max(axis=0)).max()
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
+def test_differences_suit_any_scale(scale):
+    settings = python_problem("return a*np.exp(-b*x)", parameters={"a": uniform(scale, 3 * scale)})
+    assert error_in_slopes(settings, 2 * scale, 0.5) < 1e-7
+
+
+def test_differences_suit_a_noisy_solver():
+    assert error_in_slopes(python_problem("return np.round(a*np.exp(-b*x), 6)"), 2, 0.5) < 2e-3
+
+
+def test_a_parameter_that_is_nearly_zero_by_chance():
+    assert error_in_slopes(python_problem("return a*np.exp(-b*x)", parameters={"b": normal(0, 0.1)}), 2, 1e-15) < 1e-6
+
+
+@pytest.mark.parametrize(("body", "vectorized"), [("return a*np.exp(-b*x)", True), ("return a*math.exp(-b*x)", False)])
+def test_python_models_find_the_closed_form_design(body, vectorized):
+    plan = caldesign.make_design(python_problem(body, vectorized, design={"draws": 1}))
+    assert plan.query("role == 'd_optimal'")["x"].tolist() == pytest.approx([0, 0, 1 / 0.55, 1 / 0.55], abs=0.01)
+
+
+def test_a_region_where_the_function_raises_is_avoided_and_described():
+    settings = python_problem("assert (x <= 7).all(), 'too long'\n    return a*np.exp(-b*x)", design={"draws": 3})
+    with pytest.warns(caldesign.CaldesignWarning, match=r"all where x is 7.0\d* to 10.*AssertionError: too long"):
+        plan = caldesign.make_design(settings)
+    assert 6.5 < plan["x"].max() <= 7
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        ("return a*math.exp(-b*x)", "vectorized: false"),
+        ("return a*b*x if x > 1 else a*x", "vectorized: false"),
+        ("return a*np.exp(-b*x/x.max())", "other answers for arrays"),
+        ("return np.stack([a, b])", "returned 1024 value"),
+        ("return a*undefined", r"NameError.*model.py, line 6"),
+        ("return (", "SyntaxError"),
+    ],
+)
+def test_mistakes_in_the_function(body, message):
+    with pytest.raises(caldesign.CaldesignError, match=message):
+        caldesign.load(python_problem(body))
+
+
+def test_an_edited_helper_module_is_read_again():
+    for value in (1, 2):
+        Path("helper.py").write_text(f"VALUE = {value}\n")
+        loaded = caldesign.load(python_problem("from helper import VALUE\n    return VALUE + 0*a"))
+        assert direct_model(loaded).response(X, np.ones(2))[0] == value
