@@ -84,7 +84,11 @@ def run_case(case: Case, repeats: int, known_noise: bool) -> pd.DataFrame:
 def ratio(scores: pd.DataFrame, design: str, measure: str = "rmspe") -> str:
     """Return a design's geometric mean ratio to robust. A repeat's kinds and problems count as one observation."""
     logs = np.log(scores[measure]).groupby([scores["repeat"], scores["design"]]).mean().unstack()
-    return "{:.2f} ({:.2f}–{:.2f})".format(*geometric_interval(np.exp(logs[design] - logs["robust"]).to_numpy()))
+    return interval((logs[design] - logs["robust"]).to_numpy())
+
+
+def interval(log_ratios: np.ndarray) -> str:
+    return "{:.2f} ({:.2f}–{:.2f})".format(*geometric_interval(np.exp(log_ratios)))
 
 
 def summarise(scores: pd.DataFrame) -> dict[str, str]:

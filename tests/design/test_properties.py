@@ -9,9 +9,14 @@ import caldesign
 FACTORS = st.one_of(
     st.builds(lambda low, width: span(low, low + width), st.floats(-1e3, 1e3), st.floats(1e-3, 1e4)),
     st.builds(lambda low, ratio: span(low, low * ratio, scale="log"), st.floats(1e-6, 10), st.floats(2, 1e6)),
-    st.builds(lambda low, step, count: span(low, low + step * (count + 0.4), step=step), st.integers(-5, 5), st.sampled_from([0.1, 0.25, 3]), st.integers(5, 40)),
+    st.builds(
+        lambda low, step, count: span(low, low + step * (count + 0.4), step=step),
+        st.integers(-5, 5),
+        st.sampled_from([0.1, 0.25, 3]),
+        st.integers(5, 40),
+    ),
     st.builds(lambda levels: {"levels": levels}, st.lists(st.integers(-50, 50), min_size=4, max_size=6, unique=True)),
-)  # fmt: skip
+)
 
 
 @st.composite

@@ -23,7 +23,7 @@ def fitted(settings):
 
 
 def as_table(runs=60, **sections):
-    problem, table = fitted(toy(runs))
+    _, table = fitted(toy(runs))
     table.frame().to_csv("simulations.csv", index=False)
     return changed(example("toy", study=None) | {"model": {"table": "simulations.csv"}}, **sections)
 

@@ -9,7 +9,7 @@ import numpy as np
 from caldesign.design.d_optimal import efficient_rounding
 from caldesign.design.extrema import SIGNS
 from caldesign.design.local import existing_sensitivities
-from caldesign.design.objectives import swap_gains, variances, whitener
+from caldesign.design.objectives import swap_gains, whitener
 from caldesign.design.setting import Runs, Setting
 from caldesign.design.support_points import represent
 from caldesign.errors import warn

@@ -152,7 +152,7 @@ class Search:
 
     def _reluctance(self, points: Array) -> Array:
         """Return a cost too small to matter except in a tie: prefer the middle, and then lower values."""
-        return self._tilt * (((points - 0.5) ** 2).sum(axis=1) + points @ self._leaning)
+        return self._tilt * (np.abs(points - 0.5).sum(axis=1) + points @ self._leaning)
 
     @cached_property
     def _leaning(self) -> Array:

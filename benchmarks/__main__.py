@@ -1,0 +1,50 @@
+"""python -m benchmarks [PART ...]: print the tables of docs/benchmarks.md."""
+
+import argparse
+import os
+import platform
+import warnings
+from pathlib import Path
+
+# caldesign's jobs use one thread each, and so do its benchmarks.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pandas as pd
+
+import caldesign
+from benchmarks import follow_up, growth, measured, speed, strategies, studies
+from benchmarks.strd import DEFAULT_FOLDER
+
+PARTS = {
+    "strategies": lambda options: strategies.tables(options.repeats),
+    "unknown-noise": lambda options: strategies.tables(options.repeats, known_noise=False),
+    "studies": lambda options: studies.tables(),
+    "follow-up": lambda options: follow_up.tables(options.repeats),
+    "measured": lambda options: measured.tables(options.nist, options.repeats // 2),
+    "speed": lambda options: speed.tables(),
+    "growth": lambda options: growth.growth_tables(),
+    "scale": lambda options: growth.scale_tables(),
+}
+EVIDENCE = ["strategies", "unknown-noise", "studies", "follow-up", "measured"]
+
+
+def markdown(table: pd.DataFrame) -> str:
+    rows = [["", *table.columns], ["---"] * (table.shape[1] + 1), *([name, *row] for name, row in table.iterrows())]
+    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks")
+    parser.add_argument("parts", nargs="+", choices=["evidence", *PARTS], help=f"evidence is {', '.join(EVIDENCE)}")
+    parser.add_argument("--repeats", type=int, default=40)
+    parser.add_argument("--nist", type=Path, default=DEFAULT_FOLDER, help="a folder with Kirby2.dat and Chwirut2.dat")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", caldesign.CaldesignWarning)
+    print(f"caldesign {caldesign.__version__}, {platform.machine()}, {os.cpu_count()} cores")
+    for part in [each for name in options.parts for each in (EVIDENCE if name == "evidence" else [name])]:
+        for title, table in PARTS[part](options).items():
+            print(f"\n## {part}: {title}\n\n{markdown(table)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,126 @@
+"""Time and peak memory as the work grows tenfold, and at the largest sizes that are promised."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import caldesign
+from benchmarks.speed import timed, toy
+from caldesign.models.build import direct_model
+
+FACTORS = [f"x{index}" for index in range(10)]
+LARGE = {
+    "factors": {name: {"low": 0, "high": 1} for name in FACTORS},
+    "parameters": {name: {"prior": "uniform", "low": 1, "high": 3} for name in "abcdfghk"},
+    "model": {
+        "formula": "a*exp(-b*x0*x1) + c*x2/(d*0.1 + x2)*(1 + x3) + sin(f*(x4 + x5)) + g*x6^h + exp(-k*(x7 - x8)^2)*x9"
+    },
+    "design": {"runs": 100, "draws": 200},
+}
+
+
+def measurements(count: int) -> pd.DataFrame:
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.random((count, 2)), columns=["x1", "x2"])
+    model = direct_model(caldesign.load(toy())).response(data.to_numpy(), np.array([0.5]))
+    return data.assign(y=model + 0.1 * np.sin(6 * data["x1"]) + 0.05 * rng.normal(size=count))
+
+
+def with_candidates(count: int) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        measurements(count).to_csv(path := Path(folder) / "candidates.csv")
+        caldesign.make_design(toy(design={"runs": 8, "candidates": path}))
+
+
+def study(**settings: int) -> None:
+    caldesign.compare(toy(study={"tau2": [0, 0.1], "designs": ["robust"]} | settings))
+
+
+GROWING: dict[str, tuple[int, Callable[[int], Any]]] = {
+    "draws": (100, lambda count: caldesign.make_design(toy(design={"runs": 8, "draws": count}))),
+    "repeats": (100, lambda count: study(repeats=count)),
+    "candidates": (10_000, with_candidates),
+    "test points": (2000, lambda count: study(test_points=count)),
+    "measurements": (2000, lambda count: caldesign.calibrate(toy(), measurements(count)).predict()),
+}
+
+
+def cost(work: Callable[[int], Any], size: int) -> tuple[float, float]:
+    """Return seconds, and the peak MB that the work allocates. Tracing slows it, so that is a second run."""
+    seconds = timed(lambda: work(size), 1)[0]
+    tracemalloc.start()
+    work(size)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return seconds, peak / 1e6
+
+
+def growth_tables() -> dict[str, pd.DataFrame]:
+    caldesign.calibrate(toy())
+    rows = {}
+    for name, (size, work) in GROWING.items():
+        small, large = cost(work, size), cost(work, 10 * size)
+        rows[f"{name}, {size:,} to {10 * size:,}"] = {
+            label: f"{before:.3g} to {after:.3g} {unit} ({after / before:.1f}×)"
+            for label, unit, before, after in zip(("time", "memory"), ("s", "MB"), small, large, strict=True)
+        }
+    return {"Ten times the work, on the toy": pd.DataFrame(rows).T}
+
+
+def run(settings: dict[str, Any], *options: str, table: pd.DataFrame | None = None) -> tuple[float, float]:
+    """Return the seconds that the pipeline takes, and the peak resident MB of its largest process."""
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / "problem.yaml").write_text(json.dumps(settings))
+        if table is not None:
+            table.to_csv(Path(folder) / "table.csv", index=False)
+        start, words = time.perf_counter(), [sys.executable, "-m", "caldesign", "run", "problem.yaml", *options]
+        process = subprocess.Popen(words, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            raise subprocess.CalledProcessError(status, words)
+        return time.perf_counter() - start, usage.ru_maxrss / 1024
+
+
+def simulated() -> tuple[dict[str, Any], pd.DataFrame]:
+    table = pd.DataFrame(np.random.default_rng(1).random((2000, 10)), columns=[*FACTORS[:7], *"abc"])
+    table["y"] = table.eval("exp(-(1 + a)*x0*x1) + x2/(0.3 + b + x2)*(1 + x3) + sin((1 + c)*(x4 + x5)) + x6**2")
+    settings = {
+        "factors": {name: {"low": 0, "high": 1} for name in FACTORS[:7]},
+        "parameters": {name: {"prior": "uniform", "low": 0, "high": 1} for name in "abc"},
+        "model": {"table": "table.csv"},
+        "design": {"runs": 20},
+    }
+    return settings, table
+
+
+def scale_tables() -> dict[str, pd.DataFrame]:
+    settings, table = simulated()
+    search, target = LARGE | {"design": {"runs": 100, "draws": 50}}, "results/problem/local_designs.parquet"
+    calibration = toy(design=None, study=None, calibration={"data": "table.csv"})
+    found = {
+        "10 factors, 8 parameters, 100 runs, 200 draws": run(LARGE, "--cores", "2"),
+        "a design from 2,000 simulations in 10 inputs": run(settings, "design", "--cores", "2", table=table),
+        "a calibration on 2,000 measurements": run(
+            {k: v for k, v in calibration.items() if v}, table=measurements(2000)
+        ),
+        "a dry run with 2,000 search jobs": run(
+            toy(design={"runs": 8, "draws": 2000, "draws_per_job": 1}), "--dry-run"
+        ),
+        "the first problem's search of 50 draws, one core": run(search, target, "--cores", "1"),
+        "the same on two cores": run(search, target, "--cores", "2"),
+    }
+    rows = {
+        name: {"time": f"{seconds:.0f} s", "largest process": f"{peak:.0f} MB"}
+        for name, (seconds, peak) in found.items()
+    }
+    return {"Whole pipeline runs": pd.DataFrame(rows).T}

@@ -1,0 +1,39 @@
+# Rscript peers.R TASK FOLDER PACKAGE: time one R peer on the inputs in FOLDER, and leave its answer there.
+arguments <- commandArgs(trailingOnly = TRUE)
+setwd(arguments[2])
+input <- function(name) as.matrix(read.csv(paste0(name, ".csv"), header = FALSE))
+toy <- function(x, eta) exp(-eta * (x[, 1] - 1.5 * x[, 2])^2) + exp(-2 * eta * (x[, 1] + x[, 2] - 0.7)^2)
+set.seed(1)
+
+# Each task reads its inputs, and returns the work to be timed.
+tasks <- list(
+  augment = function() {
+    existing <- input("existing")
+    candidates <- input("candidates")
+    function() tail(MaxProAugment(existing, candidates, 100)$Design, 100)
+  },
+  support = function() {
+    sample <- input("sample")
+    function() sp(200, 10, dist.samp = sample, scale.flg = FALSE)$sp
+  },
+  maxpro = function() function() MaxPro(MaxProLHD(100, 10)$Design)$Design,
+  design = function() {
+    start <- matrix(runif(16), 8, dimnames = list(as.character(1:8), c("x1", "x2")))
+    model <- ~ exp(-eta * (x1 - 1.5 * x2)^2) + exp(-2 * eta * (x1 + x2 - 0.7)^2)
+    function() acenlm(model, start, list(mu = c(eta = 0.5), sigma2 = 0.04), lower = 0, upper = 1)$phase2.d
+  },
+  calibration = function() {
+    data <- input("data")
+    function() {
+      fit <- rcalibration(data[, 1:2], data[, 3], p_theta = 1, math_model = toy,
+                          theta_range = matrix(c(0, 1.5), 1), discrepancy_type = "no-discrepancy")
+      fit@post_sample[, 1]
+    }
+  }
+)
+
+suppressMessages(library(arguments[3], character.only = TRUE))
+work <- tasks[[arguments[1]]]()
+seconds <- system.time(answer <- work())[["elapsed"]]
+write.table(answer, "answer.csv", sep = ",", row.names = FALSE, col.names = FALSE)
+writeLines(format(seconds), "seconds.txt")

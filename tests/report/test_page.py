@@ -1,0 +1,88 @@
+import os
+import shutil
+import subprocess
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import run, span, uniform
+
+HOSTILE = '<script>document.title="owned"</script> $\\frac$ & <img src=x>'
+# Added to a copy of the page, to read back what the browser made of it.
+PROBE = """<script>addEventListener("load", () => {
+  document.body.dataset.broken = [...document.images].filter(image => !image.naturalWidth).length;
+  document.body.dataset.overflow = document.documentElement.scrollWidth > innerWidth;
+});</script>"""
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+    def all(self, name):
+        return [attributes for tag, attributes in self.tags if tag == name]
+
+
+def in_chromium(path):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if not browser:
+        pytest.skip("Chromium is not installed, so the page was only parsed")
+    Path("probe.html").write_text(path.read_text().replace("</body>", f"{PROBE}</body>"))
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
+    flags += " --disable-sync --window-size=900,900 --user-data-dir=profile" + " --no-sandbox" * (os.geteuid() == 0)
+    words = [browser, *flags.split(), "--dump-dom", Path("probe.html").absolute().as_uri()]
+    return Page(subprocess.run(words, capture_output=True, text=True, check=True, timeout=120).stdout)
+
+
+def ten_factors():
+    factors = {f"x{index}": span(0, 1, unit=HOSTILE) for index in range(9)} | {
+        "kind": {"categories": [HOSTILE, "=1+1"]}
+    }
+    model = {"formula": 'a*x0*x1 + exp(b*(x2 + x3 + x4)) + x5*x6 - x7*x8 + (kind == "=1+1")'}
+    study = {"repeats": 2, "designs": ["robust", "factorial"], "test_points": 32}
+    return {"factors": factors, "model": model, "design": {"runs": 16, "draws": 2, "draws_per_job": 2}, "study": study}
+
+
+def one_factor():
+    x = np.linspace(0, 1, 9)
+    pd.DataFrame({"x": x, "y": 1.5 * x + np.exp(1.2 * x) + 0.01 * np.cos(40 * x)}).to_csv("data.csv")
+    return {
+        "factors": {"x": span(0, 1, unit=HOSTILE)},
+        "model": {"formula": "a*x + exp(b*x)"},
+        "calibration": {"data": "data.csv"},
+    }
+
+
+@pytest.mark.parametrize(
+    ("make", "opening", "sections", "images"),
+    [
+        (ten_factors, "What to run", ["design", "calibration", "study"], 12),
+        (one_factor, "What was learnt", ["calibration"], 4),
+    ],
+)
+def test_the_page_is_whole_and_users_text_stays_text(make, opening, sections, images):
+    run(make() | {"parameters": {"a": uniform(1, 2, unit=HOSTILE), "b": uniform(1, 2)}})
+    path = Path("results/problem/report.html")
+    page = Page(path.read_text())
+    assert [each["id"] for each in page.all("section") if each["id"] != "warnings"] == [
+        "summary",
+        *sections,
+        "settings",
+    ]
+    assert opening in page.text
+    assert HOSTILE in page.text
+    assert not page.all("script") + page.all("link")
+    assert [each["src"][:15] for each in page.all("img")] == ["data:image/png;"] * images
+    shown = in_chromium(path)
+    assert shown.all("body") == [{"data-broken": "0", "data-overflow": "false"}]
+    assert "problem: caldesign report" in shown.text
