@@ -78,7 +78,7 @@ def would_rerun(finished, settings=SETTINGS, **files):
         ({"seed": 2}, EVERYTHING),
         ({"model": {"python": None, "formula": "a*exp(-b*x)"}}, EVERYTHING),
     ],
-    ids=str,
+    ids=lambda value: str(value) if isinstance(value, dict) else f"{len(value)} rules",
 )
 def test_a_change_of_settings(finished, change, expected):
     assert would_rerun(finished, changed(SETTINGS, **change)) == expected

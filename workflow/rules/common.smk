@@ -3,13 +3,13 @@
 import math
 from pathlib import Path
 
-from caldesign.pipeline.run import Run
+from caldesign.pipeline.run import Run, requested_targets
 
 # There is no `configfile:` directive, because Snakemake would merge the toy into the user's problem.
 RUN = Run(
     files=workflow.overwrite_configfiles or [Path(workflow.basedir) / "config" / "config.yaml"],
     overrides=workflow.config_settings.config,
-    targets=list(workflow.dag_settings.targets) if workflow.dag_settings else [],
+    targets=requested_targets(),
     main=workflow.is_main_process,
     dry=workflow.output_settings.dryrun,
 )
@@ -19,7 +19,7 @@ config.update(RUN.config)
 
 RESULTS = str(PLAN.results)
 WORK, LOGS = f"{RESULTS}/work", f"{RESULTS}/logs"
-stamp, settings = RUN.freshness.stamp, RUN.freshness.settings
+stamp = RUN.freshness.stamp
 
 # With `nested: rerun`, the first design and its surrogate are only round 0.
 ROUNDS = f"{WORK}/simulations/rounds"
@@ -37,6 +37,12 @@ wildcard_constraints:
     span=r"\d+-\d+",
     round=r"[1-9]\d*",
     rival=r"\w+",
+
+
+def settings(stage):
+    """Return a stage's settings as a function, so that braces in users' text are not taken for wildcards."""
+    text = RUN.freshness.settings(stage)
+    return lambda wildcards: text
 
 
 def section_files(sections):

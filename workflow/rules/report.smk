@@ -63,6 +63,6 @@ rule write_report:
     localrule: True
     params:
         settings=settings("report"),
-        notes=RUN.notes,
+        notes=lambda wildcards: RUN.notes,
     script:
         "../../scripts/write_report.py"

@@ -13,13 +13,20 @@ from caldesign.errors import CaldesignError, attributed_to, collected_warnings
 from caldesign.models.simulations import Simulator
 from caldesign.pipeline.freshness import Freshness
 from caldesign.pipeline.job import ERROR_MARK
-from caldesign.pipeline.plan import SECTIONS, Plan
+from caldesign.pipeline.plan import Plan
 from caldesign.problem.problem import Problem
 from caldesign.tables import store
 from caldesign.tables.atomic import hold_lock
 from caldesign.tables.sheet_keeper import SheetKeeper
 
-TARGETS = (*SECTIONS, "report", "all")
+
+def requested_targets() -> list[str]:
+    """Return the targets on Snakemake's command line, which it does not yet tell a Snakefile."""
+    if "snakemake" not in sys.argv[0]:
+        return []
+    from snakemake.cli import get_argument_parser
+
+    return list(get_argument_parser().parse_known_args(sys.argv[1:])[0].targets or [])
 
 
 class Run:
@@ -42,7 +49,8 @@ class Run:
         try:
             with collected_warnings() as self.notes:
                 problem = Problem.from_files([_shortest(file) for file in files], overrides)
-                self.plan = Plan(problem, tuple(targets) or ("all",))
+                # A cluster job needs no measurements: the main process reads those.
+                self.plan = Plan(problem, (tuple(targets) or ("all",)) if main else ("design",))
                 self.freshness = Freshness(self.plan)
                 with attributed_to(problem.source):
                     if main:
