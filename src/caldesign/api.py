@@ -15,7 +15,7 @@ from caldesign.calibration.measurements import Measurements, read_measurements
 from caldesign.calibration.result import Calibration
 from caldesign.design.assemble import complete_design, reduce_optima
 from caldesign.design.computer_experiment import computer_experiment
-from caldesign.design.diagnostics import diagnostics, efficiencies
+from caldesign.design.diagnostics import diagnostics, efficiencies, warn_if_weak
 from caldesign.design.draws import prior_draws
 from caldesign.design.local import judge_searches, local_designs
 from caldesign.design.nesting import nested_requests
@@ -55,6 +55,7 @@ def load(source: ProblemLike) -> Problem:
 def make_design(problem: ProblemLike) -> pd.DataFrame:
     """Return the runs to make, as design.parquet has them."""
     with _stages(problem) as stages:
+        warn_if_weak(*stages.designed)
         return stages.designed[1].frame()
 
 

@@ -24,7 +24,7 @@ def test_one_case_of_the_process_agrees_with_scikit_learn():
     kernels = Kernels(caldesign.load(SETTINGS).region, X[:, None], np.array([[0.2]]))
     peer = GaussianProcessRegressor(9 * Matern(2.0, nu=2.5), alpha=1.0, optimizer=None).fit(X[:, None], residuals)
     process = Discrepancy(kernels, ratios, np.array([[0.0, 1.0]]), np.ones((1, 2)), 0.0, True)
-    mean, variance = process.predict(kernels.coordinates(new), residuals, np.zeros((1, 20)), np.zeros((1, 25)))
+    mean, variance, _ = process.predict(kernels.coordinates(new), residuals, np.zeros((1, 20)), np.zeros((1, 25)))
     np.testing.assert_allclose([mean, np.sqrt(variance - 1)], peer.predict(new, return_std=True), atol=1e-6)
     log_volume, squares = _marginal(kernels, ratios, np.ones(2), absorbed, residuals)
     covariance = peer.kernel_(X[:, None]) + np.eye(20) + absorbed @ absorbed.T

@@ -76,7 +76,7 @@ def test_the_linear_terms_are_integrated_out_exactly():
     rng = np.random.default_rng(0)
     y, values = rng.normal(size=7), rng.normal(size=(4, 7))
     error = SurrogateError(np.linalg.qr(rng.normal(size=(7, 2)))[0], np.array([0.5, 0.1]))
-    found = Likelihood.at_level(Assumptions(y, 1, True, 0.3, "never", 2.0), 0.3, error)(values)
+    found = Likelihood.at_level(Assumptions(y, 1, True, 0.3, "never", 2.0, y.mean()), 0.3, error)(values)
     base = 0.09 * np.eye(7) + 4.0 + error.directions * error.variances @ error.directions.T
     expected = [
         np.log(
@@ -159,3 +159,52 @@ def test_the_diagnostics_on_chains_of_known_correlation():
     assert (ess, rhat) == (pytest.approx(chains.size * 0.2 / 1.8, rel=0.1), pytest.approx(1, abs=0.01))
     chains[:, 0] += 4
     assert ess_and_rhat(chains)[1] > 1.05
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_frequency_is_found_among_many_modes(seed):
+    settings = problem("a*sin(w*x)", {"x": span(0, 10)}, {"a": uniform(0, 5), "w": uniform(0, 30)}, seed=seed)
+    fit = caldesign.calibrate(settings, measured(lambda x: 2 * np.sin(17 * x), 120, 0.05, 10))
+    assert fit.parameters["best_fit"][1] == pytest.approx(17, abs=0.01)
+    assert fit.parameters["mean"].iloc[-1] < 0.07
+
+
+def test_a_mode_that_only_the_sampler_finds_becomes_the_best_fit(monkeypatch):
+    monkeypatch.setattr("caldesign.calibration.step_one.find_modes", lambda *_: (np.array([[2.0]]), np.ones(1)))
+    settings = problem("sin(w*x)", {"x": span(0, 10)}, {"w": uniform(0, 8)}, calibration=PLAIN)
+    fit = caldesign.calibrate(settings, measured(lambda x: np.sin(6 * x), 60, 0.05, 10))
+    assert fit.parameters["best_fit"].tolist() == pytest.approx([6, 0.05], abs=0.015)
+
+
+def test_a_response_in_other_units_is_pointed_out():
+    settings = problem("exp(-b*x)", {"x": span(0, 10)}, {"b": uniform(0.2, 0.4)})
+    with pytest.warns(caldesign.CaldesignWarning, match="closer to .* × the model.*units"):
+        caldesign.calibrate(settings, measured(lambda x: 1000 * np.exp(-0.3 * x), 20, 10, 10))
+
+
+@pytest.mark.parametrize("location_scale", [True, False])
+def test_exact_data_are_called_exact(location_scale):
+    settings = problem(
+        "exp(-b*x)", {"x": span(0, 10)}, {"b": uniform(0, 1)}, calibration={"location_scale": location_scale}
+    )
+    fit = caldesign.calibrate(settings, measured(lambda x: np.exp(-0.3 * x), 12, 0, 10))
+    assert fit.parameters["best_fit"][0] == pytest.approx(0.3, rel=1e-8)
+    assert not fit.summary["discrepancy_added"]
+    assert "meets the measurements exactly" in fit.warnings[-1]
+
+
+def test_a_skewed_prediction_gets_a_skewed_interval():
+    settings = problem(
+        "exp(k*x)", {"x": span(0, 5)}, {"k": normal(1, 0.2)}, calibration=PLAIN, response={"noise_sd": 0.01}
+    )
+    predicted = caldesign.calibrate(settings, {"x": [0], "y": [1]}).predict({"x": [5]})
+    np.testing.assert_allclose(np.log(predicted[["low", "high"]]), [[5 - 1.96, 5 + 1.96]], atol=0.15)
+
+
+def test_a_point_where_most_of_the_posterior_fails_gets_no_prediction():
+    settings = problem(
+        "sqrt(x - c)", {"x": span(0, 2)}, {"c": uniform(0, 1)}, calibration=PLAIN, response={"noise_sd": 0.02}
+    )
+    fit = caldesign.calibrate(settings, {"x": [1, 1.5], "y": [0.5**0.5, 1]})
+    with pytest.warns(caldesign.CaldesignWarning, match="fails for most of the posterior at 1 of 2"):
+        assert fit.predict({"x": [0.47, 1]})["mean"].isna().tolist() == [True, False]

@@ -201,3 +201,19 @@ def test_ties_are_broken_alike_for_every_draw():
     optima = setting.local.frame().query("role == 'd_optimal'")
     assert np.sign(optima["u"]).nunique() == optima["idle"].nunique() == 1
     assert plan.query("role == 'd_optimal'")["u"].abs().between(0.5, 0.71).all()
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 300), (2000, 4000), (-1, 10_000)])
+def test_optima_crowded_beside_a_bound_stay_distinct(low, high):
+    parameters = {"a": uniform(1, 2), "k": uniform(1, 3), "b": uniform(0, 1)}
+    plan = caldesign.make_design(problem(f"a*exp(-k*(x - {low})) + b", {"x": span(low, high)}, parameters, 8))
+    times = plan.query("role == 'd_optimal'")["x"].to_numpy() - low
+    assert times[:2].tolist() == [0, 0]
+    assert 1 / 3 <= times[2] <= times[3] <= 1
+    assert times[4:].min() > 5
+
+
+def test_a_merge_that_would_lose_a_parameter_is_not_made():
+    with pytest.warns(caldesign.CaldesignWarning, match="kept apart"):
+        plan = caldesign.make_design(decay(parameters={"b": uniform(2, 3)}, design={"merge_within": 0.05}))
+    assert sorted(plan.query("role == 'd_optimal'")["x"].unique()) == pytest.approx([0, 0.4], abs=0.02)

@@ -69,3 +69,8 @@ def test_an_edited_helper_module_is_read_again():
         Path("helper.py").write_text(f"VALUE = {value}\n")
         loaded = caldesign.load(python_problem("from helper import VALUE\n    return VALUE + 0*a"))
         assert direct_model(loaded).response(X, np.ones(2))[0] == value
+
+
+def test_curvature_is_not_taken_for_noise():
+    model = direct_model(caldesign.load(python_problem("return a*np.sin(b*x)", parameters={"b": uniform(1, 80)})))
+    np.testing.assert_allclose(model.sensitivities(X, np.array([2, 30.0]))[1][:, 1:], 2 * X * np.cos(30 * X), atol=1e-3)

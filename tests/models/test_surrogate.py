@@ -143,3 +143,12 @@ def test_a_table_beyond_the_limit_is_refused_with_advice():
     pd.DataFrame(np.random.default_rng(0).random((5001, 4)), columns=["x1", "x2", "eta", "y"]).to_csv("simulations.csv")
     with pytest.raises(caldesign.CaldesignError, match=r"5,000.*subset"):
         caldesign.load(settings)
+
+
+def test_a_table_that_does_not_cover_the_factors():
+    settings = as_table(factors={"x1": {"low": 0, "high": 5}}, design={"draws": 1})
+    with pytest.warns(caldesign.CaldesignWarning, match="cover x1 only from"):
+        caldesign.make_design(settings)
+    pd.read_csv("simulations.csv").assign(metal=["Pt", "Pd"] * 30).to_csv("simulations.csv")
+    with pytest.raises(caldesign.CaldesignError, match="no good simulation has the category 'Rh'"):
+        caldesign.make_design(changed(settings, factors={"metal": {"categories": ["Pt", "Pd", "Rh"]}}))

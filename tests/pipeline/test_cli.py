@@ -56,7 +56,13 @@ def test_data_that_do_not_exist_yet_do_not_block_the_design():
 
 def test_a_file_that_snakemakes_own_reader_cannot_read_and_an_override():
     Path("a folder").mkdir()
-    text = "name: p\nfactors: {NO: {low: 1e-3, high: 010}}\nparameters: {η: {prior: normal, mean: 1, sd: 1}}\nmodel: {formula: η*NO}\ndesign: {runs: 5}"
+    text = """
+name: p
+factors: {NO: {low: 1e-3, high: 010}}
+parameters: {η: {prior: normal, mean: 1, sd: 1}}
+model: {formula: η*NO}
+design: {runs: 5}
+"""
     Path("a folder/é #1.yaml").write_text(text, encoding="utf-16")
     command(
         *CALDESIGN,

@@ -48,7 +48,7 @@ def test_a_newer_format_is_refused_and_left_alone():
     path = RESULTS / "posterior.parquet"
     pq.write_table(pq.read_table(path).replace_schema_metadata({"caldesign.format": "2"}), path)
     before = path.read_bytes()
-    with pytest.raises(caldesign.CaldesignError, match="format version 2, which is newer.*Upgrade"):
+    with pytest.raises(caldesign.CaldesignError, match=r"format version 2, which is newer.*Upgrade"):
         caldesign.load_calibration(RESULTS)
     assert "format version 2" in run(decay(name="stored"), succeeds=False)
     assert path.read_bytes() == before

@@ -38,8 +38,9 @@ def in_chromium(path):
     if not browser:
         pytest.skip("Chromium is not installed, so the page was only parsed")
     Path("probe.html").write_text(path.read_text().replace("</body>", f"{PROBE}</body>"))
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
-    flags += " --disable-sync --window-size=900,900 --user-data-dir=profile" + " --no-sandbox" * (os.geteuid() == 0)
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    flags += " --disable-component-update --disable-sync --window-size=900,900 --user-data-dir=profile"
+    flags += " --no-sandbox" * (os.geteuid() == 0)
     words = [browser, *flags.split(), "--dump-dom", Path("probe.html").absolute().as_uri()]
     return Page(subprocess.run(words, capture_output=True, text=True, check=True, timeout=120).stdout)
 

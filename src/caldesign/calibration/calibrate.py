@@ -1,5 +1,6 @@
 """The two-step calibration, from measurements to the tables that store it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ def calibrate(problem: Problem, model: Model, measured: Table) -> Calibration:
         discrepancy = Discrepancy.fit(
             Kernels(problem.whole_region, data.settings, lengths),
             kernel_prior,
-            fit.misfit.assumed,
+            replace(fit.misfit.assumed, discrepancy="never") if fit.is_exact else fit.misfit.assumed,
             data.responses - mean,
             ensemble.deviations(values, mean),
             ensemble.levels,
@@ -47,6 +48,7 @@ def calibrate(problem: Problem, model: Model, measured: Table) -> Calibration:
         doubts.check_bounds(problem, fit)
         doubts.check_modes(fit)
         doubts.check_confounding(problem, fit)
+        doubts.check_units(problem, fit)
         _check_evidence(problem, fit, discrepancy)
     for note in notes:
         warn(note)
@@ -86,6 +88,9 @@ def _summarised(name: str, chains: Array, best: float) -> dict[str, Any]:
 
 def _check_evidence(problem: Problem, fit: StepOne, discrepancy: Discrepancy) -> None:
     assumed = fit.misfit.assumed
+    if fit.is_exact:
+        warn("The model meets the measurements exactly, so they have no noise and the intervals mean little.")
+        return
     if assumed.noise_sd is None and assumed.spare <= 0:
         warn(
             f"{len(assumed.responses)} measurement(s) are too few to estimate the noise as well as the "

@@ -130,8 +130,10 @@ class Discrepancy:
         details = {"length_scales": self.kernels.lengths.tolist(), "ratios": self.ratios.tolist()}
         return Table(columns, details | {"log_bayes_factor": self.log_bayes_factor, "added": self.added})
 
-    def predict(self, coordinates: Array, residuals: Array, at_data: Array, at_points: Array) -> tuple[Array, Array]:
-        """Return the correction to the calibrated model's mean, and the variance of a new measurement.
+    def predict(
+        self, coordinates: Array, residuals: Array, at_data: Array, at_points: Array
+    ) -> tuple[Array, Array, Array]:
+        """Return the correction to the model's mean, a new measurement's variance, and the draws' part in it.
 
         `at_data` and `at_points` are the same draws of the model about its mean. The variance counts what
         of them the process does not undo, the process's own uncertainty, and the noise. A process that
@@ -148,7 +150,7 @@ class Discrepancy:
         smoother = (kernels.directions * (chances[:, None, :] @ pull)).swapaxes(0, 1).reshape(len(residuals), -1)
         left = at_points - np.linalg.multi_dot([at_data, smoother, flat.T])
         variance += np.einsum("ij,ij->j", left, left) / len(left)
-        return (correction, variance - correction**2) if self.added else (0 * correction, variance)
+        return (correction, variance - correction**2, left) if self.added else (0 * correction, variance, left)
 
     @cached_property
     def _gains(self) -> Array:
@@ -176,7 +178,9 @@ def _absorbed(standardised: Array, most: int) -> tuple[Array, float]:
             standardised.T @ mixes[:, -most:] / np.sqrt(len(standardised) * np.maximum(leverages[-most:], 1e-300))
         )
     leverages = np.clip(leverages[-most:], 0.0, 1.0)
-    return directions[:, -most:] * np.sqrt(leverages / (1 - np.minimum(leverages, 0.95))), float(leverages.sum())
+    # Sampling error hides the difference between 0.8 and 1, so all of those count as fully fitted.
+    shares = np.minimum(leverages * (1 + leverages / 4), 0.95)
+    return directions[:, -most:] * np.sqrt(shares / (1 - shares)), float(leverages.sum())
 
 
 def _marginal(kernels: Kernels, ratios: Array, total: Array, absorbed: Array, residuals: Array) -> tuple[Array, Array]:

@@ -63,7 +63,7 @@ def check_modes(fit: StepOne) -> None:
     shares = np.bincount(owner, minlength=len(modes)) / len(points)
     kept: list[int] = []
     for index in np.flatnonzero(shares > 0.02).tolist():
-        if all(_gap_between(points[np.isin(owner, (index, other))], modes[index], modes[other]) for other in kept):
+        if all(_gap_between(points, modes[index], modes[other]) for other in kept):
             kept.append(index)
     if len(kept) > 1:
         places = [
@@ -113,6 +113,29 @@ def check_confounding(problem: Problem, fit: StepOne) -> None:
                 "them apart, and the interval is wide for that reason. Predictions are sound. To estimate "
                 "it, set calibration.location_scale: false."
             )
+
+
+def check_units(problem: Problem, fit: StepOne) -> None:
+    """Warn when the model has the data's shape, but is off by a factor or an offset that was not fitted."""
+    misfit, observed = fit.misfit, fit.misfit.responses
+    if misfit.assumed.spare < 3:
+        return
+    parameters = np.vstack(
+        [misfit.parameters(fit.modes[0]), misfit.priors.guess, fit.samples[::400, : len(misfit.priors)]]
+    )
+    values = misfit.model.response(misfit.settings, parameters[:, None])
+    left = (misfit.residuals(fit.modes[:1]) ** 2).sum()
+    for row in values[np.isfinite(values).all(axis=1) & (np.ptp(values, axis=1) > 0)]:
+        centred = _unit_columns((row - row.mean())[:, None])[:, 0]
+        explained = centred @ observed
+        gain = explained / (centred @ row)
+        if left > 0.05 * len(observed) * observed.var() > 5 * (len(observed) * observed.var() - explained**2):
+            offset = observed.mean() - gain * row.mean()
+            warn(
+                f"The measurements are much closer to {gain:.3g} × the model {offset:+.3g} "
+                f"than to the model. Check that {problem.response} has the model's units."
+            )
+            return
 
 
 def _unit_columns(matrix: Array) -> Array:

@@ -14,7 +14,7 @@ from caldesign.numerics.arrays import Array, evenly
 from caldesign.numerics.sobol import sobol
 from caldesign.problem.priors import Priors
 
-_SEARCH_ROWS = 300
+_SEARCH_ROWS, _EXTREME_ROWS = 400, 30
 # Modes whose log density is this far below the best have no weight to speak of.
 _NEGLIGIBLE = 12.0
 
@@ -29,7 +29,7 @@ class Misfit:
     responses: Array
     assumed: Assumptions
     error: SurrogateError | None = None
-    slope_sd: float = 0.5
+    slope_sd: float = 1.0
 
     @property
     def bounds(self) -> tuple[Array, Array]:
@@ -120,12 +120,14 @@ class Misfit:
 
 def find_modes(misfit: Misfit, rng: np.random.Generator) -> tuple[Array, Array]:
     """Return the distinct modes' states, the best first, and the s of each."""
-    rows = evenly(len(misfit.responses), _SEARCH_ROWS)
+    # Many measurements are searched through a subset, which keeps the extremes lest it miss a narrow peak.
+    ranked = misfit.responses.argsort(kind="stable")
+    rows = np.union1d(evenly(len(ranked), _SEARCH_ROWS), np.append(ranked[:_EXTREME_ROWS], ranked[-_EXTREME_ROWS:]))
     some = replace(misfit, settings=misfit.settings[rows], responses=misfit.responses[rows])
     count, cheap = len(misfit.priors), misfit.model.cheap
-    starts = min(8 * count**2, 256) if cheap else 2 * count + 2
+    starts = min(16 * count**2, 256) if cheap else 2 * count + 2
     with np.errstate(all="ignore"):
-        screened = _scatter(misfit, starts * (16 if cheap else 8), rng)
+        screened = _scatter(misfit, min(2048 * count, 8192) if cheap else 12 * starts, rng)
         values = some.profile(screened)[0]
         if np.isinf(values).all():
             raise CaldesignError("the model is not finite at all the measurements for any value from the priors.")
@@ -133,8 +135,8 @@ def find_modes(misfit: Misfit, rng: np.random.Generator) -> tuple[Array, Array]:
         others = np.setdiff1d(np.flatnonzero(np.isfinite(values)), best)[: starts // 2]
         states, values = _race(some, screened[np.append(best, others)])
         # Redrawing a few parameters of the best fit escapes the optima that periods and peaks create.
-        for _ in range(6 if cheap and count > 2 else 0):
-            redrawn = rng.random((starts, states.shape[1])) < rng.uniform(1, 3, (starts, 1)) / count
+        for _ in range(6 if cheap and count > 1 else 0):
+            redrawn = rng.random((starts, states.shape[1])) < rng.uniform(0.8, min(count, 3), (starts, 1)) / count
             more, more_values = _race(some, np.where(redrawn, _scatter(misfit, starts, rng), states[values.argmin()]))
             improved = more_values.min() < values.min() - 1e-3
             states, values = np.vstack([states, more]), np.append(values, more_values)
@@ -143,6 +145,20 @@ def find_modes(misfit: Misfit, rng: np.random.Generator) -> tuple[Array, Array]:
         states = _distinct(some, states, values)[0]
         states, values = _descend(misfit, states, 50 if len(rows) < len(misfit.responses) else 0)
         return _distinct(misfit, states, values)
+
+
+def better_modes(misfit: Misfit, modes: Array, samples: Array) -> tuple[Array, Array] | None:
+    """Return the modes afresh if some posterior samples (parameters, β0, β1) lead to a better one."""
+    count = len(misfit.priors)
+    linear = np.column_stack([samples[:, count] + samples[:, count + 1] * misfit.assumed.centre, samples[:, count + 1]])
+    states = np.hstack([misfit.priors.warp(samples[:, :count]), linear[:, : 2 * misfit.assumed.location_scale]])
+    with np.errstate(all="ignore"):
+        known = misfit.profile(modes)[0]
+        starts = states[misfit.profile(states)[0].argsort(kind="stable")[: 4 if misfit.model.cheap else 1]]
+        states, values = _descend(misfit, starts, 30 if misfit.model.cheap else 5)
+        if values.min() > known.min() - 1:
+            return None
+        return _distinct(misfit, np.vstack([states, modes]), np.append(values, known))
 
 
 def _scatter(misfit: Misfit, count: int, rng: np.random.Generator) -> Array:

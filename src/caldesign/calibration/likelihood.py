@@ -4,7 +4,7 @@
 the response's origin and scale, so that a change of units changes no conclusion:
 
 - β1 is probably small and may be large: a mixture of two centred normals.
-- The shift at the mean response, β0 + β1 ȳ, is N(0, `Assumptions.scale`²).
+- The shift at the model's typical value, β0 + β1 `centre`, is N(0, `scale`²).
 - An unknown s is uniform in logs.
 - A known noise σ gives s² = σ² (1 + t²), where t is the discrepancy's size over the noise's.
 """
@@ -47,22 +47,23 @@ class Assumptions:
     noise_sd: float | None
     discrepancy: str
     scale: float
+    centre: float
 
     @classmethod
     def of(cls, problem: Problem, responses: Array, typical: Array) -> "Assumptions":
         """Take the scale from the responses' spread and their typical distance from the model."""
         rows = evenly(len(responses), 500)
-        with np.errstate(over="ignore"):
+        with np.errstate(all="ignore"):
+            mean, means = float(responses.mean()), typical[:, rows].mean(axis=1)
             misses = np.sort(((typical[:, rows] - responses[rows]) ** 2).mean(axis=1))
         misses, spread = misses[np.isfinite(misses)], responses.var()
-        miss = min(misses[len(misses) // 2], 1e6 * spread or np.inf) if len(misses) else 0.0
+        # A very wide prior can miss by any amount, which says nothing about the response's scale.
+        miss = min(misses[len(misses) // 2], 1e6 * spread + 4 * mean**2 or np.inf) if len(misses) else 0.0
         noise, options = problem.settings.response.noise_sd, problem.calibration
-        scale = np.sqrt(spread + miss + (noise or 0.0) ** 2) or np.abs(responses).max() or 1.0
-        return cls(responses, len(problem.priors), options.location_scale, noise, options.discrepancy, float(scale))
-
-    @cached_property
-    def centre(self) -> float:
-        return float(self.responses.mean())
+        scale = float(np.sqrt(spread + miss + (noise or 0.0) ** 2) or np.abs(responses).max() or 1.0)
+        means = np.sort(means[np.isfinite(means)])
+        centre = min(max(float(means[len(means) // 2]), mean - scale), mean + scale) if len(means) else mean
+        return cls(responses, len(problem.priors), options.location_scale, noise, options.discrepancy, scale, centre)
 
     @property
     def spare(self) -> int:
@@ -76,7 +77,8 @@ class Assumptions:
         if self.spare <= 0:
             return 0.02 * (float(self.responses.std()) or self.scale)
         # Below these, rounding would make the likelihood rough.
-        return max(1e-14 * float(np.abs(self.responses).max()), (1e-7 if self.location_scale else 1e-20) * self.scale)
+        size = float(np.abs(self.responses).max()) or self.scale
+        return max(1e-14 * size, 1e-7 * float(self.responses.std()) * self.location_scale)
 
 
 @dataclass(frozen=True)
@@ -126,8 +128,9 @@ class Likelihood:
         exact = cls.at_level(assumed, assumed.least_sd, error)
         if noise and assumed.discrepancy == "never":
             return exact
-        most = 3 * max(assumed.scale, float(np.sqrt(np.mean((assumed.responses - best) ** 2))))
-        least = max(assumed.least_sd, 0.1 * np.sqrt(error.variances.sum() / len(best)) if error else 0.0)
+        miss = float(np.sqrt(np.mean((assumed.responses - best) ** 2)))
+        most, least = 3 * max(assumed.scale, miss), max(assumed.least_sd, 1e-7 * miss * assumed.location_scale)
+        least = max(least, 0.1 * np.sqrt(error.variances.sum() / len(best)) if error else 0.0)
         low, high = np.log([LEAST_RATIO, 10 + most / noise] if noise else [least, max(most, 2 * least)])
         for _ in range(5):
             trial = exact._over(low, high, 64)

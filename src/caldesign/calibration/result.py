@@ -27,6 +27,31 @@ def thinned(samples: int, model: Model, measurements: int) -> Indices:
     return np.sort(stream(0, "thinning").permutation(samples)[:most])
 
 
+def _interval(draws: Array, variance: Array) -> Array:
+    """Return the ends of 95% intervals about the mean. Where the draws make one skewed, it is their quantiles."""
+    ends = np.outer([-INTERVAL, INTERVAL], np.sqrt(variance))
+    skew = np.abs(np.einsum("ij,ij->j", draws * draws, draws)) / len(draws) / variance**1.5
+    skewed = skew > 0.4
+    rest = np.sqrt(np.maximum(variance[skewed] - (draws[:, skewed] ** 2).mean(axis=0), 0.0))
+    totals = draws[:, skewed] + rest * stream(0, "intervals").normal(size=(len(draws), 1))
+    ends[:, skewed] += np.minimum(skew[skewed] / 0.4 - 1, 1) * (
+        np.quantile(totals, [0.025, 0.975], axis=0) - ends[:, skewed]
+    )
+    return ends
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """For each point: the calibrated model alone, a new measurement, and the share of samples that fail."""
+
+    model: Array
+    mean: Array
+    sd: Array
+    low: Array
+    high: Array
+    failed: Array
+
+
 @dataclass(frozen=True)
 class Calibration:
     problem: Problem
@@ -45,45 +70,45 @@ class Calibration:
             )
             settings = settings[np.lexsort(settings.T[::-1])]
         warn_if_outside(self.problem, settings, "prediction points", "Those are extrapolations.")
-        model, correction, deviation = self.parts(settings)
-        if (lost := np.isnan(deviation)).any():
-            warn(
-                f"The model fails at {lost.sum()} of {len(settings)} prediction points, the first at "
-                f"{region.describe(settings[lost][0])}. Their predictions are empty."
-            )
-        mean = model + correction
-        bounds = {"low": mean - INTERVAL * deviation, "high": mean + INTERVAL * deviation}
-        return Table(region.columns(settings) | {"mean": mean, "sd": deviation} | bounds)
+        forecast = self.forecast(settings)
+        empty = np.isnan(forecast.sd)
+        for rows, share, result in (
+            (empty, "most", "empty"),
+            (~empty & (forecast.failed > 0.05), "some", "from the rest"),
+        ):
+            if rows.any():
+                warn(
+                    f"The model fails for {share} of the posterior at {rows.sum()} of {len(settings)} prediction "
+                    f"points, the first at {region.describe(settings[rows][0])}. Their predictions are {result}."
+                )
+        columns = {"mean": forecast.mean, "sd": forecast.sd, "low": forecast.low, "high": forecast.high}
+        return Table(region.columns(settings) | columns)
 
     def residuals(self) -> Table:
         """Return each measurement beside the calibrated model, before and after the discrepancy."""
-        model, correction, deviation = self.parts(self._data.settings)
+        forecast = self.forecast(self._data.settings)
         return Table(
-            {
-                "observed": self._data.responses,
-                "model": model,
-                "predicted": model + correction,
-                "sd": deviation,
-            }
+            {"observed": self._data.responses, "model": forecast.model, "predicted": forecast.mean, "sd": forecast.sd}
         )
 
-    def parts(self, settings: Array) -> tuple[Array, Array, Array]:
-        """Return the calibrated model's mean, the discrepancy's, and a new measurement's deviation."""
+    def forecast(self, settings: Array) -> Forecast:
+        return Forecast(
+            *np.hstack([self._forecast(block) for block in np.array_split(settings, len(settings) // _BLOCK + 1)])
+        )
+
+    def _forecast(self, settings: Array) -> Array:
         parameters, ensemble = self._sample
-        residuals, at_data = self._at_data
-        blocks = []
-        for block in np.array_split(settings, len(settings) // _BLOCK + 1):
-            values = patched(self.model.response(block, parameters[:, None]))
-            mean = ensemble.mean(values)
-            coordinates = self._process.kernels.coordinates(block)
-            correction, variance = self._process.predict(
-                coordinates, residuals, at_data, ensemble.deviations(values, mean)
-            )
-            gain = np.mean((1 + ensemble.beta1) ** 2)
-            variance += gain * variance_at(self.model, block, parameters[evenly(len(parameters), 16)])
-            blocks.append([mean, correction, np.sqrt(variance)])
-        mean, correction, deviation = np.hstack(blocks)
-        return mean, correction, deviation
+        values = self.model.response(settings, parameters[:, None])
+        failed = np.isnan(values).mean(axis=0)
+        values = np.where(failed > 0.5, np.nan, patched(values))
+        model = ensemble.mean(values)
+        deviations = ensemble.deviations(values, model) / np.sqrt(np.maximum(1 - failed, 0.5))
+        coordinates = self._process.kernels.coordinates(settings)
+        correction, variance, draws = self._process.predict(coordinates, *self._at_data, deviations)
+        gain = np.mean((1 + ensemble.beta1) ** 2)
+        variance += gain * variance_at(self.model, settings, parameters[evenly(len(parameters), 16)])
+        mean = model + correction
+        return np.array([model, mean, np.sqrt(variance), *(mean + _interval(draws, variance)), failed])
 
     @cached_property
     def _data(self) -> Measurements:

@@ -47,13 +47,19 @@ def diagnostics(setting: Setting, design: Table, by_draw: Table) -> Table:
     for name, deviation, share in zip(problem.priors.names, *expected_precision(setting, points), strict=True):
         rows.append({"quantity": "expected_sd", "parameter": name, "value": deviation})
         rows.append({"quantity": "expected_sd_over_prior_sd", "parameter": name, "value": share})
+    warn_if_weak(setting, design)
+    return from_records(rows)
+
+
+def warn_if_weak(setting: Setting, design: Table) -> None:
+    problem, shares = setting.problem, expected_precision(setting, setting.region.points_in(design))[1]
+    assumed = "" if problem.settings.response.noise_sd else f" if the noise is {setting.noise_sd:.3g}"
+    for name, share in zip(problem.priors.names, shares, strict=True):
         if share > WEAK:
-            assumed = "" if problem.settings.response.noise_sd else f" if the noise is {setting.noise_sd:.3g}"
             warn(
                 f"{name} is weakly determined: this design is expected to leave {share:.0%} of its prior "
                 f"uncertainty{assumed}. More runs, less noise or wider factor ranges would help."
             )
-    return from_records(rows)
 
 
 def _spacing(setting: Setting, added: Array, others: Array) -> dict[str, float]:

@@ -53,7 +53,10 @@ class Information:
         return self.sensitivities(points)
 
     def matrix(self, design: Array) -> Array:
-        return self.base + (design.T * self.weights) @ design
+        """A trace of ridge lets a search start from, and leave, a design that is singular."""
+        matrix = self.base + (design.T * self.weights) @ design
+        matrix.flat[:: len(matrix) + 1] += 1e-13 * matrix.trace() + 1e-30
+        return matrix
 
     def value(self, design: Array) -> float:
         if np.isnan(design).any():

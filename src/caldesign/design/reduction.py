@@ -41,11 +41,10 @@ def d_optimal_runs(setting: Setting, count: int) -> Array:
     weights = rows["design_weight"] / rows["design_weight"].sum()
     sites = optima[farthest_first(setting.region.embed(optima), np.bincount(rows["draw"]).max())]
     gaps = setting.region.distances(optima, sites)
-    if len(sites) <= count and gaps.min(axis=1).max() < _SAME_PLACE:
+    apart = setting.region.distances(sites, sites) + np.eye(len(sites))
+    if len(sites) <= count and gaps.min(axis=1).max() <= min(_SAME_PLACE, 0.01 * apart.min(), 0.01 * _room(sites)):
         shares = np.bincount(gaps.argmin(axis=1), weights).astype(float)
         points = setting.region.settle(np.repeat(sites, efficient_rounding(shares, count), axis=0))
-        if setting.region.usable is None:
-            return points[np.lexsort(points.T[::-1])]
     else:
         sample = optima
         if np.ptp(weights) > 1e-12:
@@ -53,6 +52,12 @@ def d_optimal_runs(setting: Setting, count: int) -> Array:
         points = _support(setting, sample, count)
     points = DrawScores(setting).repair(points, _stand_ins(setting, optima))
     return points[np.lexsort(points.T[::-1])]
+
+
+def _room(points: Array) -> float:
+    """Return the least distance of a coordinate from a bound that it is not on."""
+    room = np.minimum(points, 1 - points)
+    return float(room[room > 1e-12].min(initial=1.0))
 
 
 class DrawScores:
@@ -128,7 +133,9 @@ def _extreme_runs(setting: Setting, spare: int) -> Runs:
     for rank, role in sorted(ranked, key=lambda entry: entry[::-1]):
         point = _representative(setting, groups[role][rank], role)
         done = np.vstack([setting.problem.existing_points, runs.points[runs.roles == role]])
-        if not (setting.region.distances(point, done) < 4 * _SAME_PLACE).any():
+        near = np.vstack([point, done[setting.region.distances(point, done)[0] < 4 * _SAME_PLACE]])
+        heights = next(iter(setting.some_models(1).values())).response(near)
+        if len(near) == 1 or not (np.abs(heights[1:] - heights[0]) <= 0.05 * setting.spread).any():
             runs += Runs.all_as(point, role)
     return runs
 

@@ -2,9 +2,14 @@
 
 import numpy as np
 
+from caldesign.design.efficiency import relative_efficiency
 from caldesign.design.fill import fill, pool_size
 from caldesign.design.reduction import DrawScores, model_runs
 from caldesign.design.setting import Runs, Setting
+from caldesign.errors import warn
+
+# The share of the D-efficiency that one merge must keep.
+LEAST_KEPT_BY_MERGE = 0.7
 
 
 def robust_design(setting: Setting, core: Runs | None = None, improve: bool = True) -> Runs:
@@ -31,11 +36,13 @@ def merged(setting: Setting, runs: Runs) -> Runs:
     """Make replicates of runs that are closer than `design.merge_within`, the closest first.
 
     The later run moves to the earlier, except that two D-optimal ones meet between if that place is good.
+    Runs that are close but measure different things stay apart.
     """
     region, reach, points = setting.region, setting.problem.design.merge_within, runs.points.copy()
+    kept_apart = np.zeros((len(points), len(points)), dtype=bool)
     while reach and len(points):
         gaps = region.distances(points, points)
-        apart = np.where(gaps > 0, gaps, np.inf)
+        apart = np.where((gaps > 0) & ~kept_apart, gaps, np.inf)
         if apart.min() >= reach:
             break
         first, second = sorted(divmod(int(apart.argmin()), len(points)))
@@ -44,5 +51,10 @@ def merged(setting: Setting, runs: Runs) -> Runs:
         if (runs.roles[group] == "d_optimal").all():
             middle = region.settle(region.unembed(region.embed(points[group]).mean(axis=0, keepdims=True)))
             place = middle if DrawScores(setting).good(middle).all() else place
-        points[group] = place
+        moved = np.where(group[:, None], place, points)
+        if relative_efficiency(setting, moved, points) > LEAST_KEPT_BY_MERGE:
+            points = moved
+        else:
+            kept_apart[np.ix_(group, group)] = True
+            warn("Some runs closer than design.merge_within are kept apart, since they determine different parameters.")
     return Runs(points, runs.roles)

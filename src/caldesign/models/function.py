@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from functools import cached_property
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -88,18 +89,29 @@ class FunctionModel:
 
     @cached_property
     def _noise(self) -> float:
-        """Estimate the relative noise from sixth differences along short lines (Moré and Wild, 2011)."""
+        """Estimate the relative noise from high differences along short lines (Moré and Wild, 2011)."""
         rng = stream(0, "noise")
         settings = self._region.values(self._region.sample(8, rng))
         starts = self._priors.quantile(rng.uniform(0.25, 0.75, (len(settings), 1, len(self._priors))))
         stride = 0.004 * np.minimum(np.abs(starts), self._priors.scale_at(starts))
-        values = self.response(settings[:, None], starts + np.arange(-6.0, 7.0)[:, None] * stride)
-        values = values[np.isfinite(values).all(axis=1) & values.any(axis=1)]
-        if not len(values):
-            return 1e-15
-        sizes = np.abs(values).max(axis=1)
-        noise = np.sqrt((np.diff(values, 6) ** 2).mean(axis=1) / 924) / np.maximum(sizes, np.median(sizes))
-        return float(max(np.quantile(noise, 0.8), 1e-15))
+        for shrink in (1, 8, 64, 512):
+            values = self.response(settings[:, None], starts + np.arange(-8.0, 9.0)[:, None] * stride / shrink)
+            values = values[np.isfinite(values).all(axis=1) & values.any(axis=1)]
+            if not len(values):
+                return 1e-15
+            sizes = np.abs(values).max(axis=1)
+            lower, higher = (
+                np.quantile(
+                    np.sqrt((np.diff(values, order) ** 2).mean(axis=1) / comb(2 * order, order))
+                    / np.maximum(sizes, np.median(sizes)),
+                    0.8,
+                )
+                for order in (6, 10)
+            )
+            # Noise gives the same level at every order. A level that keeps falling is curvature.
+            if higher > lower / 4 or higher < 1e-14:
+                break
+        return float(max(higher, 1e-15))
 
     def _evaluate(self, rows: Array) -> Array:
         size = _BLOCK if self.cheap else 1

@@ -32,6 +32,7 @@ def fit_surrogate(problem: Problem, simulations: Table) -> Table:
         )
     if np.ptp(responses) == 0:
         raise CaldesignError(f"every simulation gave {responses[0]:g}. Check that the model reads its inputs.")
+    _check_factors_covered(problem, rows)
     low, high = _covered_range(problem, simulations.matrix(problem.priors.names))
     subset = stream(problem.seed, "surrogate").permutation(len(table))[:MOST_FOR_HYPERPARAMETERS]
     mean, spread = float(responses.mean()), float(responses.std())
@@ -48,6 +49,24 @@ def fit_surrogate(problem: Problem, simulations: Table) -> Table:
             f"{len(table)} simulations. Add simulations (model.surrogate.runs), or narrow the priors."
         )
     return table.noting(sd=table.details["sd"] * max(overconfidence, 1.0), leave_one_out_error=error)
+
+
+def _check_factors_covered(problem: Problem, rows: Array) -> None:
+    for factor, column in zip(problem.whole_region.factors, rows.T, strict=False):
+        if unseen := [name for code, name in enumerate(factor.categories or ()) if code not in column]:
+            raise CaldesignError(
+                f"factors.{factor.name}: no good simulation has the category {unseen[0]!r}, so the surrogate knows "
+                "nothing of it. Simulate it, or remove it."
+            )
+    region = problem.whole_region
+    wanted, seen = region.sample(512, stream(problem.seed, "covered")), region.points(rows[:, : len(region)])
+    beyond = ((wanted < seen.min(axis=0)) | (wanted > seen.max(axis=0))).mean(axis=0)
+    for factor, column, share in zip(region.factors, rows.T, beyond, strict=False):
+        if share > max(0.15, 5 / len(rows)):
+            warn(
+                f"The simulations cover {factor.name} only from {column.min():.4g} to {column.max():.4g}. "
+                "Beyond that the surrogate is guessing: narrow the factor's range, or simulate there."
+            )
 
 
 def _covered_range(problem: Problem, parameters: Array) -> tuple[Array, Array]:

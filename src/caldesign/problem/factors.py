@@ -67,12 +67,14 @@ class Factor:
             steps = np.minimum(np.rint((values - self.low) / self.step), self.choices - 1)
             rounded = _round(self.low + steps * self.step, np.array(self._step_decimals))
             return np.minimum(np.maximum(rounded, self.low), self.high)
-        size = np.array(self.high - self.low)
-        if not self.low < 0 < self.high:
-            size = np.minimum(np.maximum(np.abs(values), 0.0 if self.log else size * 1e-6), size)
+        width = self.high - self.low
+        size = np.minimum(np.maximum(np.abs(values), 0.05 * width * (self.low < 0 < self.high)), width)
+        if not self.log:
+            # Where a model changes fast beside a bound, the distance from that bound needs digits too.
+            size = np.maximum(np.minimum(size, 100 * width * np.minimum(unit, 1 - unit)), 1e-6 * width)
         rounded = _round(values, SIGNIFICANT_DIGITS - 1 - np.floor(np.log10(size)))
         rounded = np.minimum(np.maximum(rounded, self.low), self.high)
-        return np.where(unit <= 1e-12, self.low, np.where(unit >= 1 - 1e-12, self.high, rounded))
+        return np.where(unit <= 1e-9, self.low, np.where(unit >= 1 - 1e-7, self.high, rounded))
 
     def spread(self, uniform: Array) -> Array:
         """Turn uniform numbers into unit coordinates that give every level or step the same chance."""

@@ -97,8 +97,8 @@ def _observed(fit: Calibration, settings: Array, residuals: Table, response: str
     axes[0].set(xlabel=plotting.short(f"predicted {response}"), ylabel=plotting.short(f"observed {response}"))
     if len(factors) == 1:
         along = _along(factors[0], 120 if fit.model.cheap else 30)
-        model, correction, deviation = fit.parts(along[:, None])
-        _band(axes[1], factors[0], along, model + correction, deviation)
+        forecast = fit.forecast(along[:, None])
+        _band(axes[1], factors[0], along, forecast.mean, forecast.low, forecast.high)
         axes[1].plot(settings[:, 0], observed, "o", color="black", markersize=size - 1, label="measured")
         plotting.factor_axis(axes[1], "x", factors[0], settings[:, 0])
         axes[1].set_ylabel(plotting.short(response))
@@ -134,12 +134,10 @@ def _discrepancy(fit: Calibration, response: str) -> Figure:
         along = _along(factor, 60 if len(region) == 1 else 15 if fit.model.cheap else 7)
         settings = np.tile(others, (len(along), 1, 1))
         settings[..., index] = along[:, None]
-        _, correction, deviation = (
-            part.reshape(len(along), -1) for part in fit.parts(settings.reshape(-1, len(region)))
-        )
+        forecast = fit.forecast(settings.reshape(-1, len(region)))
+        lines = (np.array([forecast.mean, forecast.low, forecast.high]) - forecast.model).reshape(3, len(along), -1)
         panel.axhline(0, color="black", linewidth=0.8)
-        works = np.maximum(np.isfinite(deviation).sum(axis=1), 1)
-        _band(panel, factor, along, np.nansum(correction, axis=1) / works, np.nansum(deviation, axis=1) / works)
+        _band(panel, factor, along, *np.ma.masked_invalid(lines).mean(axis=2).filled(np.nan))
         plotting.factor_axis(panel, "x", factor)
     figure.supylabel(plotting.short(f"discrepancy in {response}"), fontsize=9)
     if not fit.discrepancy.details["added"]:
@@ -151,16 +149,9 @@ def _along(factor: Factor, count: int) -> Array:
     return np.array(factor.levels) if factor.levels else factor.from_unit(np.linspace(0, 1, count))
 
 
-def _band(axes: Axes, factor: Factor, places: Array, centre: Array, deviation: Array) -> None:
+def _band(axes: Axes, factor: Factor, places: Array, centre: Array, low: Array, high: Array) -> None:
     if factor.levels:
-        axes.errorbar(places, centre, INTERVAL * deviation, fmt="s", color=BLUE, capsize=4)
+        axes.vlines(places, low, high, color=BLUE)
     else:
-        axes.fill_between(
-            places,
-            centre - INTERVAL * deviation,
-            centre + INTERVAL * deviation,
-            color=BLUE,
-            alpha=0.18,
-            linewidth=0,
-        )
-        axes.plot(places, centre, color=BLUE)
+        axes.fill_between(places, low, high, color=BLUE, alpha=0.18, linewidth=0)
+    axes.plot(places, centre, "s" if factor.levels else "-", color=BLUE)

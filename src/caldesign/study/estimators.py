@@ -22,7 +22,7 @@ from caldesign.problem.problem import Problem
 
 # A data set whose weights rest on fewer points than this waits for a better sample, or goes to emcee.
 LEAST_EFFECTIVE_SIZE = 100
-_PATIENCE, _PILOT, _DRAWS = 10, 16, 384
+_PATIENCE, _PILOT, _DRAWS = 10, 16, 640
 _MOST_HELD = 256
 
 

@@ -76,7 +76,7 @@ def score_datasets(
             for (each, process, residuals, at_data), mean in zip(fits, means, strict=True):
                 ensemble, mean = each.ensemble, mean + each.ensemble.offset
                 at_points = ensemble.deviations(values, mean, _INTERVAL_DRAWS)
-                correction, variance = process.predict(coordinates, residuals, at_data, at_points)
+                correction, variance, _ = process.predict(coordinates, residuals, at_data, at_points)
                 if each.error:
                     variance += np.mean((1 + ensemble.beta1) ** 2) * variance_at(
                         model, tests[block], sample[ensemble.rows[:2]]
