@@ -105,7 +105,7 @@ def simulated() -> tuple[dict[str, Any], pd.DataFrame]:
 
 def scale_tables() -> dict[str, pd.DataFrame]:
     settings, table = simulated()
-    search, target = LARGE | {"design": {"runs": 100, "draws": 50}}, "results/problem/local_designs.parquet"
+    target = "results/problem/local_designs.parquet"
     calibration = toy(design=None, study=None, calibration={"data": "table.csv"})
     found = {
         "10 factors, 8 parameters, 100 runs, 200 draws": run(LARGE, "--cores", "2"),
@@ -116,8 +116,8 @@ def scale_tables() -> dict[str, pd.DataFrame]:
         "a dry run with 2,000 search jobs": run(
             toy(design={"runs": 8, "draws": 2000, "draws_per_job": 1}), "--dry-run"
         ),
-        "the first problem's search of 50 draws, one core": run(search, target, "--cores", "1"),
-        "the same on two cores": run(search, target, "--cores", "2"),
+        "the first problem's search alone, on one core": run(LARGE, target, "--cores", "1"),
+        "the same on two cores": run(LARGE, target, "--cores", "2"),
     }
     rows = {
         name: {"time": f"{seconds:.0f} s", "largest process": f"{peak:.0f} MB"}

@@ -2,6 +2,7 @@
 # temperature, and a surrogate stands in for that program. All values are invented, and so are the
 # measurements in heat.csv: the solver at diffusivity 1.1 and loss 0.006, with noise.
 name: heat
+description: A heated rod, solved by an external program. The measurements are invented.
 factors:
   position: {low: 2, high: 10, unit: cm, step: 0.5}
   seconds: {low: 10, high: 120, unit: s, step: 1}

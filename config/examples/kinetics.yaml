@@ -1,5 +1,5 @@
-# The yield of B in the reactions 2A -> B -> C, from an ODE in Python. All values are invented.
 name: kinetics
+description: The yield of B in the reactions 2A -> B -> C, from an ODE in Python. All values are invented.
 factors:
   temperature: {low: 40, high: 100, unit: °C, step: 1}
   time: {low: 2, high: 120, unit: min, scale: log}

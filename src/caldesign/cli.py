@@ -9,12 +9,13 @@ from pathlib import Path
 from urllib.parse import quote
 
 from caldesign import __version__, bundle_paths
-from caldesign.errors import CaldesignError, attributed_to, collected_warnings, suggest
+from caldesign.errors import CaldesignError, attributed_to, collected_warnings, print_in_any_locale, suggest
 
 _TARGETS = ("design", "calibration", "study", "report", "all")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    print_in_any_locale()
     options = _parser().parse_args(arguments)
     try:
         with collected_warnings() as notes:

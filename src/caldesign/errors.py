@@ -1,7 +1,9 @@
 """How caldesign tells users of their mistakes and of doubts about a result."""
 
 import difflib
+import io
 import logging
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -55,6 +57,12 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean {names[nearest[0]]!r}?"
     return f"Choose from: {', '.join(list(names.values())[:40])}." if names else ""
+
+
+def print_in_any_locale() -> None:
+    """Let a terminal that lacks a character show an escape for it, instead of ending the run."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def progress(message: str) -> None:

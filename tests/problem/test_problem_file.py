@@ -32,6 +32,13 @@ def test_names_and_numbers_mean_what_they_say(encoding, newline):
     assert problem.priors.names == ("lambda", "η")
 
 
+def test_a_western_code_page_is_read_with_a_warning_and_others_are_refused():
+    with pytest.warns(caldesign.CaldesignWarning, match="Windows-1252"):
+        assert load(TEXT.replace("η", "eta"), "cp1252").region.factors[0].unit == "°C"
+    with pytest.raises(caldesign.CaldesignError, match="Save it as UTF-8"):
+        load(TEXT.replace("η", "доля"), "cp1251")
+
+
 def test_anchors_and_merges():
     text = TEXT.replace("η: {prior: uniform, low: 0, high: 1}", "η: {<<: *same, sd: 3}").replace(
         "lambda: {", "lambda: &same {"

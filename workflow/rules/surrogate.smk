@@ -17,6 +17,7 @@ if PROBLEM.surrogate and not PROBLEM.settings.model.table:
 
     rule simulate:
         input:
+            stamp=stamp("simulations"),
             requests=rules.plan_simulations.output.requests,
         output:
             answers=f"{WORK}/simulations/{{span}}.parquet",
@@ -52,6 +53,7 @@ if PROBLEM.surrogate:
 
     rule fit_surrogate:
         input:
+            stamp=stamp("simulations"),
             simulations=f"{FIRST}/simulations.parquet",
         output:
             **FIRST_SURROGATE,

@@ -9,6 +9,7 @@ from caldesign.design.robust import affordable, robust_design
 from caldesign.design.setting import Setting
 from caldesign.errors import collected_warnings
 from caldesign.numerics.arrays import Array
+from caldesign.problem.schema import MAX_PREDICTIVE_RUNS
 from caldesign.tables.store import Table, from_records
 
 SHARES = (0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
@@ -28,7 +29,7 @@ def budget(setting: Setting, design: Table) -> Table:
         points = setting.region.points_in(design) if runs == problem.runs else _quick_design(setting, runs)
         exact = ((slopes @ posterior_roots(setting, points, draws)) ** 2).sum(axis=2).mean(axis=1)
         measures = [("prediction_error_exact_model", "", np.sqrt(np.median(exact)))]
-        if biased.any():
+        if biased.any() and runs <= MAX_PREDICTIVE_RUNS:
             variances = np.maximum(criterion.variances(points)[biased], 1e-300)
             measures.append(
                 (

@@ -9,6 +9,9 @@ from caldesign.design.setting import Runs, Setting
 from caldesign.numerics.arrays import Array, distinct_rows
 from caldesign.numerics.sampling import stream
 
+# A sweep of exchanges costs the fourth power of the runs, and gains little once they are this dense.
+_MOST_TO_EXCHANGE = 150
+
 
 def predictive_design(setting: Setting, robust: Runs, quick: bool = False) -> Runs:
     """Improve the robust design and some random ones, and return the best. `quick` is for estimates."""
@@ -20,7 +23,8 @@ def predictive_design(setting: Setting, robust: Runs, quick: bool = False) -> Ru
     randoms = 0 if quick or count > 40 else 3 if setting.model.cheap else 1
     starts = [np.arange(count), *(rng.choice(len(pool), count) for _ in range(randoms))]
     iterations = (15 if quick else 80) if setting.model.cheap else (0 if quick else 15)
-    designs = [robust.points, *(pool[exchange.improve(start, 1 if quick else 3)] for start in starts)]
+    sweeps = 0 if count > _MOST_TO_EXCHANGE and setting.region.movable.any() else 1 if quick or count > 100 else 3
+    designs = [robust.points, *(pool[exchange.improve(start, sweeps)] for start in starts)]
     designs.sort(key=criterion.value)
     own = np.arange(count)
     polished = [

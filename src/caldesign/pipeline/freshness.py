@@ -90,7 +90,12 @@ class Freshness:
             keys.append("design.replicates")
         if stage == "design" and problem.design.strategy == "predictive":
             keys += _PREDICTIVE.split()
-        if stage in ("data", "predictions", "rivals") or any(key in self._contents for key in keys if key != "model"):
+        reads_designs = stage == "rivals" and not set(problem.study.designs) <= set(BUILT_IN_DESIGNS)
+        if (
+            reads_designs
+            or stage in ("data", "calibration", "predictions")
+            or any(key in self._contents for key in keys if key != "model")
+        ):
             keys.append("tables")
         return keys + ["tables"] * bool(problem.settings.model.table)
 

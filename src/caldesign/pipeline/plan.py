@@ -52,7 +52,7 @@ class Plan:
             problem.read_runs([problem.calibration.predict], "calibration.predict", response=False)
         missing = {
             "design": "there is no design section. Add design: {runs: ...}.",
-            "calibration": "there are no measurements to calibrate on. Name their file as calibration.data.",
+            "calibration": "there are no measurements to calibrate on. calibration.data must name a table of them.",
             "study": "there is no study section. Add one.",
         }
         for target in sorted(wanted.intersection(SECTIONS).difference(self.sections)):

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO, Any, NoReturn
 from urllib.parse import unquote
 
-from caldesign.errors import CaldesignError, attributed_to, collected_warnings
+from caldesign.errors import CaldesignError, attributed_to, collected_warnings, print_in_any_locale
 from caldesign.models.simulations import Simulator
 from caldesign.pipeline.freshness import Freshness
 from caldesign.pipeline.job import ERROR_MARK
@@ -40,6 +40,7 @@ class Run:
         main: bool,
         dry: bool,
     ) -> None:
+        print_in_any_locale()
         overrides = dict(overrides)
         if "problem" in overrides:
             files = [Path(unquote(str(overrides.pop("problem"))))]

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 MAX_SIMULATIONS = 5_000
+MAX_PREDICTIVE_RUNS = 400
 
 
 def _number(value: Any) -> Any:
@@ -233,6 +234,7 @@ class TableSettings(Section):
 
 class Settings(Section):
     name: Text = "problem"
+    description: str | None = None
     seed: Annotated[Whole, Field(ge=0)] = 1
     factors: Annotated[dict[str, FactorSettings], Field(min_length=1, max_length=100)]
     constraints: Annotated[list[Text], BeforeValidator(_listed)] = []

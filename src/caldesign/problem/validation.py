@@ -95,11 +95,13 @@ def _keys_at(key: Key) -> list[str]:
 
 
 def _check_names(settings: Settings) -> None:
-    if not re.fullmatch(r"[^\W][\w .,+()=@%-]{0,99}", settings.name):
+    if not re.fullmatch(r"[^-.~\s]", settings.name[0]) or re.search(r'[\x00-\x1f/\\{}:*?"<>|]', settings.name):
         raise CaldesignError(
-            f"name is {settings.name!r}, but it names one folder inside results/. Give a name of at most "
-            "100 letters, digits, spaces and . - _ that starts with a letter or digit."
+            f"name is {settings.name!r}, but it names one folder inside results/. Give a name that does not "
+            'start with . - or ~, and has none of / \\ { } : * ? " < > |.'
         )
+    if len(settings.name.encode(errors="replace")) > 200:
+        raise CaldesignError("name is too long for a folder. Shorten it.")
     groups = {
         "factors": list(settings.factors),
         "parameters": list(settings.parameters),
@@ -128,6 +130,12 @@ def _check_design(settings: Settings) -> None:
         return
     if design.runs is None:
         raise CaldesignError("design.runs is missing. Give the number of new experiments.")
+    wanted = design.strategy == "predictive" or (settings.study and "predictive" in settings.study.designs)
+    if wanted and design.runs > schema.MAX_PREDICTIVE_RUNS:
+        raise CaldesignError(
+            f"design.runs is {design.runs}, but a predictive design may have at most {schema.MAX_PREDICTIVE_RUNS}. "
+            "Use strategy: robust, and list study.designs without predictive."
+        )
     count = len(settings.parameters)
     extrema = 2 if design.replicates and design.extrema != "none" else 0
     needed = count * design.replicates + extrema

@@ -5,6 +5,7 @@ a category 1.10 and a bound of 1e-3 all mean what they say.
 """
 
 import codecs
+import re
 import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -60,8 +61,12 @@ def _text(path: Path) -> str:
     try:
         return content.decode(encoding)
     except UnicodeDecodeError:
-        warn(f"{path} is not UTF-8, so it was read as Windows-1252. Check its accents, or save it as UTF-8.")
-        return content.decode("cp1252", errors="replace")
+        text = content.decode("utf-8-sig", errors="surrogateescape")
+    # Western text has its accents one or two at a time. Longer runs are some other script's code page.
+    if encoding != "utf-8-sig" or re.search("[\udc80-\udcff]{3}|[\udc81-\udc90\udc9d]", text.replace("\udc85", "")):
+        raise CaldesignError(f"{path} is not in UTF-8 or another encoding that can be recognised. Save it as UTF-8.")
+    warn(f"{path} is not UTF-8, so it was read as Windows-1252. Check its accents, or save it as UTF-8.")
+    return re.sub("[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252"), text)
 
 
 def _bracket_depth(text: str) -> int:

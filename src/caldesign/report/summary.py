@@ -142,7 +142,7 @@ def ratio_rows(tables: Tables) -> Rows:
 
 
 def closing_text(problem: Problem, tables: Tables, notes: Sequence[str]) -> str:
-    blocks = []
+    blocks = [problem.settings.description] if problem.settings.description else []
     measured = "measurements" in tables and "simulated" not in tables["measurements"].details
     if "design" in tables:
         rows = sheet_rows(problem, tables)
