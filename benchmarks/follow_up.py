@@ -24,16 +24,25 @@ WIDE = {
 }
 
 
+# For each way of working: the strategy, and the settings of the first and the second batch.
+WAYS = {
+    "robust": ("robust", {}, {}),
+    "robust, `replicates: 1` a batch": ("robust", {"replicates": 1}, {"replicates": 1}),
+    "predictive": ("predictive", {}, {}),
+    "predictive, `later_runs: 8`": ("predictive", {"later_runs": 8}, {}),
+}
+
+
 def log_ratios(task: tuple[Case, str], repeats: int) -> np.ndarray:
     """Return the log RMSPE ratio of each repeat. Repeats alternate between no discrepancy and a smooth one."""
-    case, strategy = task
+    case, (strategy, first_options, second_options) = task[0], WAYS[task[1]]
 
-    def planned(runs: int, **more: str) -> pd.DataFrame:
+    def planned(runs: int, **more: object) -> pd.DataFrame:
         return caldesign.make_design(case.settings | {"design": {"runs": runs, "strategy": strategy, **more}})
 
     problem = caldesign.load(case.settings)
     names, (tests, worlds) = problem.region.names, realities(case, problem, repeats)
-    first, whole, results = planned(8), planned(16), []
+    first, whole, results = planned(8, **first_options), planned(16), []
     for repeat, world in enumerate(worlds):
         kind = KINDS.index("smooth" if repeat % 2 else "none")
 
@@ -43,7 +52,7 @@ def log_ratios(task: tuple[Case, str], repeats: int) -> np.ndarray:
 
         with tempfile.TemporaryDirectory() as folder:
             experiment(first).to_csv(done := Path(folder) / "done.csv", index=False)
-            second = planned(8, existing=str(done))
+            second = planned(8, existing=done, **second_options)
         errors = [
             caldesign.calibrate(problem, data).predict(pd.DataFrame(tests, columns=names))["mean"]
             - world.measure(tests, "tests")[kind]
@@ -59,17 +68,10 @@ def tables(repeats: int) -> dict[str, pd.DataFrame]:
         for case in cases()
         if case.name in WIDE
     ]
-    strategies = ("robust", "predictive")
     with ProcessPoolExecutor() as pool:
-        logs = np.array(list(pool.map(partial(log_ratios, repeats=repeats), product(widened, strategies))))
-    logs = logs.reshape(len(widened), len(strategies), repeats)
-    groups = {case.name: each for case, each in zip(widened, logs, strict=True)} | {"all": logs.mean(axis=0)}
+        logs = np.array(list(pool.map(partial(log_ratios, repeats=repeats), product(widened, WAYS))))
     rows = {
-        name: {
-            f"{strategy}, {label}": interval(each[parity::2])
-            for strategy, each in zip(strategies, group, strict=True)
-            for parity, label in enumerate(("no discrepancy", "smooth discrepancy"))
-        }
-        for name, group in groups.items()
+        way: {label: interval(each[parity::2]) for parity, label in enumerate(("no discrepancy", "smooth discrepancy"))}
+        for way, each in zip(WAYS, logs.reshape(len(widened), len(WAYS), repeats).mean(axis=0), strict=True)
     }
-    return {"RMSPE of 8 + 8 runs over that of 16 at once": pd.DataFrame(rows).T}
+    return {"RMSPE of 8 + 8 runs over that of 16 at once by the same strategy": pd.DataFrame(rows).T}

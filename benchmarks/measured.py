@@ -29,7 +29,7 @@ def errors(repeat: int, dataset: Dataset) -> dict[str, float]:
     """The priors run from half to twice NIST's starting values, and know nothing of the certified fit."""
     ends = np.column_stack([dataset.starts / 2, dataset.starts * 2])
     settings = dataset.problem(ends.min(axis=1), ends.max(axis=1)) | {"seed": repeat}
-    settings["calibration"] = {"location_scale": False}
+    settings["calibration"] = {"location_scale": False, "max_steps": 1500}
     data, x, rng = dataset.data, dataset.data["x"].to_numpy(), np.random.default_rng(repeat)
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(path := Path(folder) / "measured.csv", index=False)

@@ -69,6 +69,14 @@ def test_an_unknown_noise_keeps_a_replicate():
     assert repeats == [0, 1]
 
 
+def test_a_first_batch_is_part_of_the_design_for_all_the_runs():
+    first, whole = (
+        caldesign.make_design(example("toy", design=PREDICTIVE | runs))[["x1", "x2"]]
+        for runs in ({"runs": 5, "later_runs": 7}, {"runs": 12})
+    )
+    assert len(first.drop_duplicates().merge(whole)) == 5
+
+
 def first_runs(bump=0.0):
     x = np.linspace(0, 10, 14)
     y = 2 * np.exp(-1.5 * x) + bump * np.sin(x) + 0.005 * np.random.default_rng(0).normal(size=14)

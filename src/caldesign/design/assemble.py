@@ -1,7 +1,7 @@
 """From the local optima to the design that the problem asks for."""
 
 from caldesign.design.nesting import move_to_nearest
-from caldesign.design.predictive import predictive_design
+from caldesign.design.predictive import first_batch, predictive_design
 from caldesign.design.reduction import model_runs
 from caldesign.design.robust import affordable, robust_design
 from caldesign.design.setting import Runs, Setting
@@ -17,7 +17,7 @@ def complete_design(setting: Setting, core: Table, surrogate: Table | None) -> T
     problem = setting.problem
     runs = robust_design(setting, Runs.of(core, setting.region))
     if problem.design.strategy == "predictive":
-        runs = predictive_design(setting, runs)
+        runs = first_batch(setting) if problem.design.later_runs else predictive_design(setting, runs)
     if surrogate is not None and problem.surrogate and problem.surrogate.nested == "nearest":
         return move_to_nearest(setting, runs, surrogate)
     return runs.table(setting.region)

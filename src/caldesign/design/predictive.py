@@ -4,9 +4,9 @@ import numpy as np
 
 from caldesign.design.polish import polish
 from caldesign.design.prediction_variance import PredictionVariance
-from caldesign.design.robust import merged
+from caldesign.design.robust import affordable, merged, robust_design
 from caldesign.design.setting import Runs, Setting
-from caldesign.numerics.arrays import Array, distinct_rows
+from caldesign.numerics.arrays import Array, distinct_rows, evenly
 from caldesign.numerics.sampling import stream
 
 # A sweep of exchanges costs the fourth power of the runs, and gains little once they are this dense.
@@ -30,9 +30,25 @@ def predictive_design(setting: Setting, robust: Runs, quick: bool = False) -> Ru
     polished = [
         _polished(criterion, each, own, iterations) for each in designs[: 1 if quick or not randoms else randoms]
     ]
-    points = min(polished, key=criterion.value)
+    return _finished(setting, criterion, min(polished, key=criterion.value), iterations)
+
+
+def first_batch(setting: Setting) -> Runs:
+    """Plan this batch and the later runs together, and return the runs that do most by themselves.
+
+    The best design for eight runs is no part of the best for sixteen, so a first batch planned alone
+    leaves gaps that a follow-up cannot fill evenly.
+    """
+    whole = affordable(setting, setting.problem.runs + setting.problem.design.later_runs)
+    points, criterion = predictive_design(whole, robust_design(whole)).points, PredictionVariance(setting)
+    chosen = _Exchange(criterion, points).improve(evenly(len(points), setting.problem.runs), 4, repeats=False)
+    return _finished(setting, criterion, points[chosen], 0)
+
+
+def _finished(setting: Setting, criterion: PredictionVariance, points: Array, iterations: int) -> Runs:
+    problem = setting.problem
     everything = np.vstack([points, problem.existing_points])
-    spare = count > 1 and len(everything) > len(problem.priors)
+    spare = len(points) > 1 and len(everything) > len(problem.priors)
     if problem.settings.response.noise_sd is None and spare and len(distinct_rows(everything)) == len(everything):
         points = _with_replicate(criterion, points, iterations)
     return merged(setting, Runs.all_as(points[np.lexsort(points.T[::-1])], "predictive"))
@@ -78,7 +94,7 @@ class _Exchange:
         self._own_overlap = np.einsum("sct,sct->sc", self._cross, self._cross)
         self._own_variance = (self._features**2).sum(axis=2) + criterion.scenarios.tau2[:, None]
 
-    def improve(self, start: np.ndarray, sweeps: int) -> np.ndarray:
+    def improve(self, start: np.ndarray, sweeps: int, repeats: bool = True) -> np.ndarray:
         criterion, count = self._criterion, len(start)
         rows = np.concatenate([start, np.arange(self._choices, len(self._pool))])
         near, overlap = self._rows(rows)
@@ -95,6 +111,8 @@ class _Exchange:
                 remaining = criterion.prior - np.einsum("sij,sij->s", inverse, inner)
                 after = np.maximum(remaining[:, None] - gain / (unexplained + sigma2), 0.0)
                 losses = np.log(after + sigma2).mean(axis=0)[: self._choices]
+                if not repeats:
+                    losses[np.delete(rows[:count], index)] = np.inf
                 if losses.min() < losses[rows[index]] - 1e-5:
                     rows[index] = losses.argmin()
                     near[:, [index]], overlap[:, [index]] = self._rows(rows[[index]])

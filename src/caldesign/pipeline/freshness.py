@@ -23,7 +23,7 @@ _REGION = "design.candidates design.existing"
 _SEARCH = f"{_REGION} design.extrema design.balanced"
 _REDUCE = f"{_SEARCH} design.runs design.replicates"
 _DESIGN = f"{_REDUCE} design.fill design.merge_within design.strategy"
-_PREDICTIVE = "design.discrepancy response.noise_sd"
+_PREDICTIVE = "design.discrepancy design.later_runs response.noise_sd"
 _TRUTH = f"{_REGION} response.noise_sd study.truth study.tau2 study.length_scale study.noise_sd study.test_points"
 
 # For each stage: its settings, and the packages that it uses beyond those which all do.

@@ -168,6 +168,7 @@ class DiscrepancyPrior(Section):
 
 class DesignSettings(Section):
     runs: Annotated[Whole, Field(ge=1, le=2_000)] | None = None
+    later_runs: Annotated[Whole, Field(ge=0)] = 0
     strategy: Annotated[Literal["robust", "predictive"], Word] = "robust"
     replicates: Annotated[Whole, Field(ge=0)] = 2
     draws: Annotated[Whole, Field(ge=1, le=10_000)] = 20

@@ -131,9 +131,12 @@ def _check_design(settings: Settings) -> None:
     if design.runs is None:
         raise CaldesignError("design.runs is missing. Give the number of new experiments.")
     wanted = design.strategy == "predictive" or (settings.study and "predictive" in settings.study.designs)
-    if wanted and design.runs > schema.MAX_PREDICTIVE_RUNS:
+    if design.later_runs and design.strategy != "predictive":
+        raise CaldesignError("design.later_runs is for strategy: predictive. Set that, or remove it.")
+    if wanted and design.runs + design.later_runs > schema.MAX_PREDICTIVE_RUNS:
         raise CaldesignError(
-            f"design.runs is {design.runs}, but a predictive design may have at most {schema.MAX_PREDICTIVE_RUNS}. "
+            f"design.runs is {design.runs}, but a predictive design may have at most {schema.MAX_PREDICTIVE_RUNS}, "
+            "with any later_runs. "
             "Use strategy: robust, and list study.designs without predictive."
         )
     count = len(settings.parameters)

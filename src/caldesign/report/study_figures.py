@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from caldesign.models.model import Draw
 from caldesign.numerics.arrays import Array, evenly
@@ -44,8 +45,9 @@ def _ratios(ratios: Table, names: list[str]) -> Figure:
     if few:
         panel.set_xticks(range(len(variances)), [f"{value:g}" for value in variances])
         panel.set_xlim(-0.5, len(variances) - 0.5)
-    if ratios["ratio"].max() > 5:
-        plotting.plain_log_axis(panel, "y", ratios["ratio"].min(), ratios["ratio"].max())
+    shown = np.concatenate([ratios[name] for name in ("ratio", "low", "high")])
+    if np.nanmax(shown) > 4:
+        plotting.plain_log_axis(panel, "y", np.nanmin(shown), np.nanmax(shown))
     panel.set(xlabel="variance of the discrepancy, τ²", ylabel="RMSPE ratio")
     plotting.shared_legend(figure)
     return figure
@@ -81,7 +83,7 @@ def _growth(truth: Truth, pair: tuple[int, ...]) -> Figure:
         if len(pair) == 1:
             panel.set(ylim=(-reach, reach), ylabel="discrepancy")
     if drawn is not None:
-        figure.colorbar(drawn, ax=axes, label="discrepancy", format="%.2g")
+        figure.colorbar(drawn, ax=axes, label="discrepancy", ticks=MaxNLocator(5, symmetric=True))
     return figure
 
 

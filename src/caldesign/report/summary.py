@@ -89,7 +89,7 @@ def evidence_sentences(problem: Problem, tables: Tables) -> list[str]:
         meaning = (
             "the model misses by more than replicates differ"
             if lack["p_value"] < 0.05
-            else "no sign that the model misses"
+            else "not significant at the 5% level"
         )
         sentences.append(
             f"Lack-of-fit test on the replicates: F = {number(lack['f'], 3)} on {lack['df'][0]} and "
