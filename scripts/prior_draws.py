@@ -4,4 +4,6 @@ from caldesign.design.draws import prior_draws
 from caldesign.pipeline.job import Job
 
 with Job(snakemake) as job:
-    job.save(draws=prior_draws(job.problem, job.model, job.optional("posterior")))
+    posterior = job.optional("posterior")
+    doubts = [f"From the runs already made: {each}" for each in posterior.details["warnings"]] if posterior else []
+    job.save(draws=prior_draws(job.problem, job.model, posterior).noting(warnings=doubts))

@@ -29,6 +29,9 @@ def test_puromycin_through_plain_snakemake():
     assert {pq.read_schema(path).metadata[b"caldesign.format"] for path in results.rglob("*.parquet")} == {b"1"}
     command(*SNAKEMAKE, "--configfile", examples()["puromycin"], "--report", "snakemake.html")
     assert Path("snakemake.html").stat().st_size > 10_000
+    assert rules_in(run(example("puromycin", calibration=None))) == {"write_report"}
+    assert not (results / "parameters.parquet").exists()
+    assert (results / "superseded" / "parameters.parquet").exists()
 
 
 @pytest.mark.parametrize("name", ["diaper", "kinetics"])

@@ -30,7 +30,7 @@ def model_fingerprint(problem: Problem) -> str:
     What goes in must never change between releases, or users would pay for their simulations again.
     """
     model = problem.settings.model
-    files = [problem.path(name) for name in model.files]
+    files = [problem.path(name) for name in sorted(model.files)]
     for path in files:
         if not path.exists():
             raise CaldesignError(f"model.files: {path} does not exist. Paths are relative to the problem file.")
@@ -42,4 +42,4 @@ def model_fingerprint(problem: Problem) -> str:
     elif model.python:
         path, definition = locate(problem)
         files += source_files(path)
-    return digest([definition, sorted({file_digest(path) for path in files})])
+    return digest([definition, [file_digest(path) for path in files]])

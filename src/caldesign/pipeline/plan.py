@@ -138,6 +138,17 @@ class Plan:
     def figures(self, sections: list[str]) -> dict[str, str]:
         return {name: f"{self.results}/figures/{name}.png" for section in sections for name in FIGURES[section]}
 
+    def leftovers(self) -> list[Path]:
+        """Return results of sections that the problem once had, and has no longer."""
+        known = [self.results / f"{name}.parquet" for names in _TABLES.values() for name in names]
+        current = [*self.tables(self.sections).values(), *self.figures(self.sections).values()]
+        paths = [*known, *map(Path, self.figures(list(SECTIONS)).values())]
+        read = {path for group in self.input_paths() for path in group}
+        read.add(str(self.problem.path(self.problem.settings.model.table or "").resolve()))
+        return [
+            path for path in paths if path.exists() and str(path) not in current and str(path.resolve()) not in read
+        ]
+
     def input_paths(self) -> tuple[list[str], list[str]]:
         """Return the resolved paths of the measurements, and of every other table that the problem reads."""
         problem = self.problem

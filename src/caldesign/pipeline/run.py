@@ -93,6 +93,9 @@ class Run:
 
         targets = set(self.plan.targets)
         whole = bool(targets & {"all", "report"})
+        for path in self.plan.leftovers() if whole else ():
+            (path.parent / "superseded").mkdir(exist_ok=True)
+            path.replace(path.parent / "superseded" / path.name)
         sections = [section for section in self.plan.sections if whole or section in targets]
         paths = self.plan.tables(sections) | ({"sheet": str(self.sheet_record)} if "design" in sections else {})
         if sections and all(Path(path).exists() for path in paths.values()):

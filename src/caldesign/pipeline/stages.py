@@ -39,7 +39,7 @@ def next_round(
     if before.is_last:
         return before
     progress(f"nesting: round {number}, refitting with {len(answers)} more simulations")
-    simulations = stack([before.simulations, answers])
+    simulations = stack([before.simulations, answers]).noting(warnings=[])
     surrogate = fit_surrogate(problem, simulations)
     model = Surrogate(problem, surrogate)
     local = local_designs(problem, model, draws)
@@ -58,4 +58,4 @@ def next_round(
     gaps = setting.region.distances(simulated.points, setting.region.points_in(surrogate)).min(axis=1)
     if unnested := int(np.count_nonzero(gaps > 1e-9)):
         warn(f"Every simulation failed at the settings of {unnested} run(s). Check that they can be run.")
-    return Round(simulations, surrogate, local, before.design.noting(settled=settled, rounds=number))
+    return Round(simulations, surrogate, local, before.design.noting(settled=settled, rounds=number, warnings=[]))
