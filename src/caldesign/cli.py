@@ -2,21 +2,18 @@
 
 import argparse
 import os
-import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from urllib.parse import quote
 
 from caldesign import __version__, bundle_paths
 from caldesign.errors import CaldesignError, attributed_to, collected_warnings, print_in_any_locale, suggest
-
-_TARGETS = ("design", "calibration", "study", "report", "all")
+from caldesign.pipeline.command_line import TARGETS, snakemake_command
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     print_in_any_locale()
-    options = _parser().parse_args(arguments)
+    options = _parser().parse_args(_problem_first(list(sys.argv[1:] if arguments is None else arguments)))
     try:
         with collected_warnings() as notes:
             options.action(options)
@@ -26,6 +23,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for note in notes:
         print(f"Warning: {note}", file=sys.stderr)
     return 0
+
+
+def _problem_first(words: list[str]) -> list[str]:
+    """Accept `run --cores 2 problem.yaml` and `run design problem.yaml` too."""
+    files = [word for word in words[2:] if word.lower().endswith((".yaml", ".yml")) and Path(word).is_file()]
+    if words[:1] == ["run"] and files and (words[1].startswith("-") or words[1] in TARGETS):
+        words.insert(1, words.pop(words.index(files[0], 2)))
+    return words
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -51,7 +56,7 @@ def _parser() -> argparse.ArgumentParser:
         "run",
         help="run the pipeline; results go to results/<name>/",
         usage="caldesign run problem.yaml [TARGET] [--retry-failed] [Snakemake options]",
-        description=f"TARGET is one of {', '.join(_TARGETS)} (the default). --retry-failed calls the simulator again "
+        description=f"TARGET is one of {', '.join(TARGETS)} (the default). --retry-failed calls the simulator again "
         "where it failed. Common Snakemake options are --cores N (default: all), --dry-run and --profile slurm.",
     )
     run.add_argument("problem", type=Path)
@@ -72,6 +77,8 @@ def _init(options: argparse.Namespace) -> None:
     source, problem = examples[options.example], options.folder / "problem.yaml"
     copies = {options.folder / path.name: path for path in source.parent.glob(f"{source.stem}.*") if path != source}
     copies[problem] = source
+    if options.folder.is_file():
+        raise CaldesignError(f"{options.folder} is a file. Name a folder, and problem.yaml is written in it.")
     for target in copies:
         if target.exists() or target.is_symlink():
             raise CaldesignError(f"{target} already exists, so nothing was written. Choose another folder.")
@@ -99,7 +106,7 @@ def _predict(options: argparse.Namespace) -> None:
 
     predictions = load_calibration(options.results).predict(options.points).astype(object)
     columns = predictions.where(predictions.notna(), None).to_dict("list")
-    print(sheet_csv({str(name): column for name, column in columns.items()}, {}).decode(), end="")
+    print(sheet_csv({str(name): column for name, column in columns.items()}, {}).decode("utf-8-sig"), end="")
 
 
 def _run(options: argparse.Namespace) -> None:
@@ -108,35 +115,3 @@ def _run(options: argparse.Namespace) -> None:
     path = os.pathsep.join([os.environ.get("PATH", os.defpath), str(Path(sys.executable).parent)])
     sys.stdout.flush()
     os.execve(sys.executable, command, os.environ | {"PATH": path})
-
-
-def snakemake_command(problem: Path, given: Sequence[str]) -> list[str]:
-    """Name the problem in --config: with --configfile, Snakemake would parse it as YAML 1.1 first."""
-    rest = [
-        part
-        for word in given
-        for part in (word.split("=", 1) if word.startswith(("--profile=", "--config=")) else [word])
-    ]
-    if rest and re.fullmatch(r"[A-Za-z]+", rest[0]) and rest[0] not in _TARGETS:
-        raise CaldesignError(f"{rest[0]!r} is not a target. {suggest(rest[0], _TARGETS)}")
-    moves = any(word in ("-d", "--directory") or word.startswith("--directory=") for word in rest)
-    # The ./ keeps a name such as 1e3 from being taken for a number.
-    config = [f"problem={quote(str(problem.absolute()) if moves or problem.is_absolute() else f'./{problem}')}"]
-    if "--retry-failed" in rest:
-        rest.remove("--retry-failed")
-        config.append("retry_failed=true")
-    for index, word in enumerate(rest[:-1]):
-        name = rest[index + 1]
-        if word == "--profile" and not Path(name).exists() and (bundle_paths.PROFILES / name).is_dir():
-            rest[index + 1] = str(bundle_paths.PROFILES / name)
-    if not any(re.match(r"--(cores|jobs|profile)\b|-[a-z]*[cj](\d*|all)$", word) for word in rest):
-        rest += [] if os.environ.get("SNAKEMAKE_PROFILE") else ["--cores", "all"]
-    at = next((index + 1 for index, word in enumerate(rest) if word in ("--config", "-C")), None)
-    rest = [*rest, "--config", *config] if at is None else [*rest[:at], *config, *rest[at:]]
-    fixed = [
-        "--snakefile",
-        str(bundle_paths.SNAKEFILE),
-        "--workflow-profile",
-        str(bundle_paths.PROFILES / "default"),
-    ]
-    return [sys.executable, "-P", "-m", "snakemake", *fixed, *rest]

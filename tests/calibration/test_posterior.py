@@ -6,7 +6,8 @@ from support import changed, decay, example, normal, problem, span, uniform
 
 import caldesign
 from caldesign.calibration.convergence import ess_and_rhat
-from caldesign.calibration.likelihood import SLOPE_SDS, SLOPE_SHARES, Assumptions, Likelihood, SurrogateError
+from caldesign.calibration.likelihood import Assumptions, Likelihood, SurrogateError
+from caldesign.numerics.bias_priors import SLOPE_SDS, SLOPE_SHARES
 
 PLAIN = {"location_scale": False, "discrepancy": "never"}
 LINE = problem("a + b*x", {"x": span(0, 1)}, {"a": uniform(-100, 100), "b": uniform(-100, 100)}, calibration=PLAIN)
@@ -174,6 +175,15 @@ def test_a_mode_that_only_the_sampler_finds_becomes_the_best_fit(monkeypatch):
     settings = problem("sin(w*x)", {"x": span(0, 10)}, {"w": uniform(0, 8)}, calibration=PLAIN)
     fit = caldesign.calibrate(settings, measured(lambda x: np.sin(6 * x), 60, 0.05, 10))
     assert fit.parameters["best_fit"].tolist() == pytest.approx([6, 0.05], abs=0.015)
+
+
+def test_a_mistyped_measurement_is_pointed_out():
+    data = measured(lambda x: 2 * np.exp(-0.5 * x), noise=0.02, high=5)
+    settings = decay(None, calibration={"location_scale": False})
+    assert not any("disagrees" in each for each in caldesign.calibrate(settings, data).warnings)
+    data.loc[4, "y"] *= 10
+    with pytest.warns(caldesign.CaldesignWarning, match=f"disagrees with the rest: y = {data['y'][4]:.6g} at"):
+        caldesign.calibrate(settings, data)
 
 
 def test_a_response_in_other_units_is_pointed_out():

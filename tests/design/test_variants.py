@@ -155,6 +155,22 @@ def test_existing_runs_are_complemented_in_information_and_in_space():
     assert set(plan["role"]) == {"d_optimal", "space_filling"}
 
 
+@pytest.mark.parametrize("runs", [1, 3])
+def test_a_few_runs_may_follow_existing_ones(runs):
+    Path("done.csv").write_text("x\n" + "0\n" * 10 + "10\n")
+    with pytest.warns(caldesign.CaldesignWarning, match=f"asks for 4 parameter runs.*room for {runs}"):
+        plan = caldesign.make_design(decay(runs, design={"existing": "done.csv", "draws": 1}))
+    assert len(plan) == runs
+    assert plan["x"].between(1.2, 2.4).all()
+
+
+def test_a_parameter_that_scales_the_model_is_known_no_better_than_beta1():
+    scaled = problem("a*x", {"x": span(0, 1)}, {"a": normal(2, 1e3)}, 6, response={"noise_sd": 1e-4})
+    found = measures(changed(scaled, design={"draws": 1}))
+    assert found["expected_sd", "a"] < 1e-4
+    assert found["expected_sd_with_location_scale", "a"] == pytest.approx(2 * (0.85 * 0.1**2 + 0.15) ** 0.5, rel=1e-3)
+
+
 def test_parameters_that_no_design_separates_are_named():
     settings = problem("a*b*x + c", {"x": span(0, 1)}, {name: uniform(1, 2) for name in "abc"}, 12)
     with pytest.raises(caldesign.CaldesignError, match="no design can separate a and b,"):

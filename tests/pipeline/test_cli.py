@@ -54,6 +54,14 @@ def test_data_that_do_not_exist_yet_do_not_block_the_design():
     assert "rule augment" in run(decay(calibration={"data": "later.csv"}), "design", "--dry-run")
 
 
+def test_words_in_any_order_and_dotted_overrides():
+    words = ["--dry-run", write(decay()), "--config", "design.draws=3", "design.draws_per_job=1", "design"]
+    output = command(*CALDESIGN, "run", *words)
+    assert output.count("rule search:") == 3
+    assert "write_report" not in output
+    assert "design.runs=12" in run(decay(), "--config", "12", succeeds=False)
+
+
 def test_a_file_that_snakemakes_own_reader_cannot_read_and_an_override():
     Path("a folder").mkdir()
     text = """

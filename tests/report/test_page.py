@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 from support import run, span, uniform
 
+import caldesign
+
 HOSTILE = '<script>document.title="owned"</script> $\\frac$ & <img src=x>'
 # Added to a copy of the page, to read back what the browser made of it.
 PROBE = """<script>addEventListener("load", () => {
@@ -84,6 +86,9 @@ def test_the_page_is_whole_and_users_text_stays_text(make, opening, sections, im
     assert HOSTILE in page.text
     assert not page.all("script") + page.all("link")
     assert [each["src"][:15] for each in page.all("img")] == ["data:image/png;"] * images
+    if "study" in sections:
+        with pytest.warns(caldesign.CaldesignWarning, match="rehearsal on simulated data"):
+            caldesign.load_calibration(path.parent)
     shown = in_chromium(path)
     assert shown.all("body") == [{"data-broken": "0", "data-overflow": "false"}]
     assert "problem: caldesign report" in shown.text

@@ -12,7 +12,7 @@ import pytest
 import xlsxwriter
 from numpy.testing import assert_array_equal
 
-from caldesign.errors import CaldesignError
+from caldesign.errors import CaldesignError, CaldesignWarning
 from caldesign.tables.reader import Column, read_table
 
 COLUMNS = [Column("temp", "°C"), Column("rate", blank_ok=True)]
@@ -160,3 +160,24 @@ for name in ("a.csv", "a.xlsx", "a.parquet"):
 """
     output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
     assert output.splitlines() == ["", "python_calamine", "pyarrow python_calamine"]
+
+
+def test_hidden_rows_are_read_with_a_warning(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", notes=[["x"]], **{"R&D é": [TITLES, [1, 2], [3, 4], [5, 6]]})
+    book = openpyxl.load_workbook(path)
+    book["R&D é"].row_dimensions[3].hidden = book["notes"].row_dimensions[2].hidden = True
+    book.save(path)
+    with pytest.warns(CaldesignWarning, match="row 3 is hidden"):
+        assert len(read_table(path, COLUMNS).values) == 3
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([["", "id", *TITLES], ["", 1, 1, 2], ["", 2, 3, 4], ["", "Average:", 2, 3]], "row 4 .* labelled 'Average:'"),
+        ([["Temp [°C]", *TITLES], [9, 1, 2]], r"'Temp \[°C\]' is ignored, and column 2 \('temp'\) is read"),
+    ],
+)
+def test_what_may_not_be_the_data_is_pointed_out(tmp_path, rows, message):
+    with pytest.warns(CaldesignWarning, match=message):
+        read_table(workbook(tmp_path / "a.xlsx", runs=rows), COLUMNS)

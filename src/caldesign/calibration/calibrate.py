@@ -10,12 +10,13 @@ from caldesign.calibration.convergence import ess_and_rhat
 from caldesign.calibration.discrepancy import ENOUGH_EVIDENCE, Discrepancy, Kernels
 from caldesign.calibration.ensemble import Ensemble
 from caldesign.calibration.measurements import Measurements
+from caldesign.calibration.residual_tests import check_outlier, fit_tests
 from caldesign.calibration.result import Calibration, thinned
 from caldesign.calibration.step_one import StepOne, step_one
 from caldesign.errors import collected_warnings, progress, warn
 from caldesign.models.model import Model
 from caldesign.numerics.arrays import Array
-from caldesign.numerics.length_scales import length_scale_prior
+from caldesign.numerics.bias_priors import length_scale_prior
 from caldesign.numerics.sampling import resample, stream
 from caldesign.problem.problem import Problem
 from caldesign.tables.store import Table, from_records
@@ -41,7 +42,8 @@ def calibrate(problem: Problem, model: Model, measured: Table) -> Calibration:
             ensemble.levels,
             fit.misfit.error,
         )
-        summary = doubts.fit_tests(fit)
+        check_outlier(problem, fit)
+        summary = fit_tests(fit)
         chains, best = _quantities(problem, fit, discrepancy, summary, rng)
         parameters = from_records([_summarised(name, each, best[name]) for name, each in chains.items()])
         summary["converged"] = doubts.check_convergence(parameters)

@@ -1,14 +1,11 @@
 """Reasons to distrust a calibration, found from its posterior and residuals."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 
 from caldesign.calibration.convergence import LEAST_ESS, MOST_RHAT
 from caldesign.calibration.step_one import StepOne
 from caldesign.errors import warn
-from caldesign.numerics.arrays import Array
+from caldesign.numerics.arrays import Array, unit_columns
 from caldesign.numerics.sampling import stream
 from caldesign.problem.problem import Problem
 from caldesign.tables.store import Table
@@ -96,15 +93,15 @@ def check_confounding(problem: Problem, fit: StepOne) -> None:
     works = np.isfinite(values) & np.isfinite(slopes).all(axis=1)
     if works.sum() < 2:
         return
-    columns = _unit_columns(slopes[works])
-    ones = _unit_columns(np.ones((works.sum(), 1)))
+    columns = unit_columns(slopes[works])
+    ones = unit_columns(np.ones((works.sum(), 1)))
     tolerance = max(30 * model.precision, 0.02 if problem.surrogate else 1e-6)
     cases = (
         ("beta1", "scales the whole model", values[works] - values[works].mean(), np.hstack([columns, ones])),
         ("beta0", "shifts the whole model", ones[:, 0], columns),
     )
     for beta, effect, wanted, basis in cases:
-        wanted = _unit_columns(wanted[:, None])[:, 0]
+        wanted = unit_columns(wanted[:, None])[:, 0]
         mix = np.linalg.lstsq(basis, wanted, rcond=1e-10)[0]
         culprits = names[np.abs(mix[: len(names)]) > max(1e-3, 5 * tolerance)].tolist()
         if culprits and np.linalg.norm(basis @ mix - wanted) < tolerance:
@@ -126,7 +123,7 @@ def check_units(problem: Problem, fit: StepOne) -> None:
     values = misfit.model.response(misfit.settings, parameters[:, None])
     left = (misfit.residuals(fit.modes[:1]) ** 2).sum()
     for row in values[np.isfinite(values).all(axis=1) & (np.ptp(values, axis=1) > 0)]:
-        centred = _unit_columns((row - row.mean())[:, None])[:, 0]
+        centred = unit_columns((row - row.mean())[:, None])[:, 0]
         explained = centred @ observed
         gain = explained / (centred @ row)
         if left > 0.05 * len(observed) * observed.var() > 5 * (len(observed) * observed.var() - explained**2):
@@ -136,39 +133,3 @@ def check_units(problem: Problem, fit: StepOne) -> None:
                 f"than to the model. Check that {problem.response} has the model's units."
             )
             return
-
-
-def _unit_columns(matrix: Array) -> Array:
-    matrix = matrix / np.maximum(np.abs(matrix).max(axis=0), 1e-300)
-    return matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
-
-
-def fit_tests(fit: StepOne) -> dict[str, Any]:
-    """Return the best fit's residual deviation, its lack-of-fit F test, and its χ² test of a known noise."""
-    from scipy.special import chdtrc, fdtrc
-
-    misfit = fit.misfit
-    residuals = misfit.residuals(fit.modes[:1])[0]
-    slopes = replace(misfit, error=None).linearised(fit.modes[:1], np.ones(1))[1][0, : len(residuals)]
-    fitted = int(np.linalg.matrix_rank(_unit_columns(slopes), tol=max(1e-10, 10 * misfit.model.precision)))
-    site = np.unique(misfit.settings, axis=0, return_inverse=True)[1].ravel()
-    means = (np.bincount(site, residuals) / np.bincount(site))[site]
-    between, within = int(site.max()) + 1 - fitted, len(site) - int(site.max()) - 1
-    pure, freedom = float(((residuals - means) ** 2).sum()), len(site) - fitted
-    tests: dict[str, Any] = {"fitted_quantities": fitted, "lack_of_fit": None, "known_noise_p_value": None}
-    tests["residual_sd"] = float(np.sqrt(residuals @ residuals / freedom)) if freedom > 0 else None
-    if between > 0 and within > 0 and pure > 0:
-        ratio = float((means @ means / between) / (pure / within))
-        tests["lack_of_fit"] = {
-            "f": ratio,
-            "df": [between, within],
-            "p_value": float(fdtrc(between, within, ratio)),
-        }
-    if (noise := misfit.assumed.noise_sd) and freedom > 0:
-        tests["known_noise_p_value"] = float(chdtrc(freedom, residuals @ residuals / noise**2))
-        if within > 0 and chdtrc(within, pure / noise**2) < 1e-3:
-            warn(
-                f"Replicates differ by a deviation of {np.sqrt(pure / within):.3g}, far more than "
-                f"response.noise_sd ({noise:g}). Check the entries, or remove noise_sd to have it estimated."
-            )
-    return tests

@@ -16,12 +16,12 @@ import numpy as np
 
 from caldesign.models.model import Model
 from caldesign.numerics.arrays import Array, Indices, evenly, log_sum_exp, normalised
+from caldesign.numerics.bias_priors import SLOPE_SDS, SLOPE_SHARES
 from caldesign.numerics.sampling import stream
 from caldesign.numerics.sobol import sobol
 from caldesign.problem.priors import Priors
 from caldesign.problem.problem import Problem
 
-SLOPE_SDS, SLOPE_SHARES = np.array([0.1, 1.0]), np.array([0.85, 0.15])
 # The prior of t: 0 with probability one half, else half-Cauchy from LEAST_RATIO up.
 LEAST_RATIO, TYPICAL_RATIO = 0.5, 3.0
 _LEVELS = 12

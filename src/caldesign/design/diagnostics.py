@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from caldesign.design.efficiency import expected_precision, log_information
+from caldesign.design.efficiency import expected_precision, log_information, precision_with_location_scale
 from caldesign.design.setting import Setting
 from caldesign.design.spacing import maxpro_for
 from caldesign.errors import warn
@@ -44,9 +44,11 @@ def diagnostics(setting: Setting, design: Table, by_draw: Table) -> Table:
     if "nesting_efficiency" in design.details:
         measures["nesting_efficiency"] = design.details["nesting_efficiency"]
     rows = [{"quantity": name, "parameter": "", "value": float(value)} for name, value in measures.items()]
-    for name, deviation, share in zip(problem.priors.names, *expected_precision(setting, points), strict=True):
-        rows.append({"quantity": "expected_sd", "parameter": name, "value": deviation})
-        rows.append({"quantity": "expected_sd_over_prior_sd", "parameter": name, "value": share})
+    quantities = ("expected_sd", "expected_sd_over_prior_sd", "expected_sd_with_location_scale")
+    precisions = (*expected_precision(setting, points), precision_with_location_scale(setting, points))
+    for index, name in enumerate(problem.priors.names):
+        for quantity, values in zip(quantities, precisions, strict=True):
+            rows.append({"quantity": quantity, "parameter": name, "value": values[index]})
     warn_if_weak(setting, design)
     return from_records(rows)
 

@@ -7,6 +7,7 @@ from caldesign.design.objectives import log_determinant
 from caldesign.design.setting import Setting
 from caldesign.models.model import Draw
 from caldesign.numerics.arrays import Array
+from caldesign.numerics.bias_priors import SLOPE_SDS, SLOPE_SHARES
 
 
 def all_sensitivities(setting: Setting, draw: Draw, points: Array) -> Array:
@@ -47,3 +48,22 @@ def expected_precision(setting: Setting, points: Array) -> tuple[Array, Array]:
     deviations = np.linalg.norm(posterior_roots(setting, points, draws), axis=2)
     scales = np.array([setting.problem.priors.scale_at(draw.parameters) for draw in draws])
     return np.median(deviations, axis=0), np.median(deviations / scales, axis=0)
+
+
+def precision_with_location_scale(setting: Setting, points: Array) -> Array:
+    """Return each parameter's expected posterior deviation when β0 (with a flat prior) and β1 are fitted too."""
+    deviations, existing = [], setting.problem.existing[:, :-1]
+    for draw in setting.some_models(64).values():
+        scale = setting.problem.priors.scale_at(draw.parameters)
+        responses = np.append(
+            draw.response(points), draw.model.response(existing, draw.parameters) if len(existing) else []
+        )
+        columns = np.column_stack([all_sensitivities(setting, draw, points) * scale, responses])
+        columns = columns[np.isfinite(responses)] / setting.noise_sd
+        columns -= columns.sum(axis=0) / max(len(columns), 1)
+        variances = []
+        for slope_sd in SLOPE_SDS:
+            stacked = np.vstack([columns * np.append(np.ones(len(scale)), slope_sd), np.eye(len(scale) + 1)])
+            variances.append((np.linalg.inv(np.linalg.qr(stacked, mode="r"))[:-1] ** 2).sum(axis=1))
+        deviations.append(scale * np.sqrt(SLOPE_SHARES @ variances))
+    return np.median(deviations, axis=0)

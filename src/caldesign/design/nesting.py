@@ -49,16 +49,16 @@ def move_to_nearest(setting: Setting, runs: Runs, simulations: Table) -> Table:
 def nested_requests(
     problem: Problem, design: Table, draws: Table, simulations: Table, share: range | None = None
 ) -> Table:
-    """Ask for each setting that has never been simulated, at the central draw and at two others.
+    """Ask for each setting at the central draw and at two others, unless it has had that many calls.
 
     `share` picks one job's part of those settings.
     """
     region, priors = problem.whole_region, problem.priors
     values = region.values_in(design)
     values = values[distinct_rows(values)]
-    values = values[squared_distances(values, region.values_in(simulations)).min(axis=1) > 0]
     parameters = draws.matrix(priors.names)
     others = DRAWS_PER_SETTING * (len(parameters) > 1)
+    values = values[(squared_distances(values, region.values_in(simulations)) == 0).sum(axis=1) <= others]
     # The draws are sorted, so strides of half their number pair low values with high ones.
     picks = (np.arange(len(values))[:, None] * 3 + np.arange(others) * (len(parameters) // 2)) % len(parameters)
     centre = np.broadcast_to(np.median(parameters, axis=0), (len(values), 1, len(priors)))

@@ -26,12 +26,11 @@ _SAME_PLACE = 0.005
 
 def model_runs(setting: Setting) -> Runs:
     """Return the runs that come from the model: q × r D-optimal ones, then its extrema."""
-    design = setting.problem.design
-    count = len(setting.problem.priors) * design.replicates
-    runs = Runs.all_as(d_optimal_runs(setting, count), "d_optimal")
-    if design.replicates and design.extrema != "none":
-        runs += _extreme_runs(setting, setting.problem.runs - count)
-    return runs
+    problem, design = setting.problem, setting.problem.design
+    wanted = len(problem.priors) * design.replicates
+    extrema = _extreme_runs(setting, max(problem.runs - wanted, 2))
+    count = min(wanted, problem.runs - len(extrema.points))
+    return Runs.all_as(d_optimal_runs(setting, count), "d_optimal") + extrema
 
 
 def d_optimal_runs(setting: Setting, count: int) -> Array:
@@ -121,6 +120,9 @@ def _stand_ins(setting: Setting, optima: Array) -> Array:
 
 
 def _extreme_runs(setting: Setting, spare: int) -> Runs:
+    design, runs = setting.problem.design, Runs.all_as(np.empty((0, len(setting.region))), "maximum")
+    if not design.replicates or design.extrema == "none":
+        return runs
     groups = {role: _matched_extrema(setting, role) for role in SIGNS}
     ranked = sorted((rank, role) for role in SIGNS for rank in range(len(groups[role])))
     if len(ranked) > spare:
@@ -129,7 +131,6 @@ def _extreme_runs(setting: Setting, spare: int) -> Runs:
             f"The model has {found} local extrema, but only {spare} runs are left after the D-optimal ones. "
             f"The {len(ranked)} most extreme get a run each, and any other runs fill space."
         )
-    runs = Runs.all_as(np.empty((0, len(setting.region))), "maximum")
     for rank, role in sorted(ranked, key=lambda entry: entry[::-1]):
         point = _representative(setting, groups[role][rank], role)
         done = np.vstack([setting.problem.existing_points, runs.points[runs.roles == role]])

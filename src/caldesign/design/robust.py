@@ -25,10 +25,14 @@ def robust_design(setting: Setting, core: Runs | None = None, improve: bool = Tr
 
 
 def affordable(setting: Setting, runs: int) -> Setting:
-    """Return the setting with a budget of `runs`, giving up replicates and then extrema until they fit."""
+    """Return the setting with a budget of `runs`, giving up replicates and then extrema until they fit.
+
+    After existing runs even one more helps the parameters, so `model_runs` gives them what there is.
+    """
     design, count = setting.problem.design, len(setting.problem.priors)
     extrema = "none" if runs < count + 2 else design.extrema
     replicates = min(design.replicates, (runs - 2 * (extrema != "none")) // count)
+    replicates = design.replicates if design.existing else replicates
     return setting.with_design(runs=runs, replicates=replicates, extrema=extrema)
 
 

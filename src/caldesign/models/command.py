@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from caldesign.errors import CaldesignError, suggest
+from caldesign.errors import CaldesignError, suggest, warn
 from caldesign.problem.problem import Problem
 
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}]*)\}")
@@ -61,6 +61,10 @@ class Command:
             exists = (self._folder / program).is_file()
             mend = f"Write ./{Path(program).name} and make it executable." if exists else "Check its path."
             raise CaldesignError(f"model.command: {program!r} cannot be run from {self._folder}. {mend}")
+        for script in self.words[1:2]:
+            named = re.fullmatch(r"[\w./ ]+", script) and Path(script).suffix.lower() in _SCRIPT_SUFFIXES
+            if named and not (self._folder / script).exists():
+                warn(f"model.command: there is no {script} in {self._folder}, where the command runs.")
 
     def own_files(self) -> list[Path]:
         """Return the program, if it is named by a relative path, and any scripts among its arguments."""

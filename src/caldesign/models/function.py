@@ -140,7 +140,10 @@ class FunctionModel:
         keywords: dict[str, Any] = {
             name: column.copy() if self.cheap else column[0].item() for name, column in columns.items()
         }
-        result = np.asarray(self._function(**keywords))
+        returned = self._function(**keywords)
+        if returned is None and self.cheap and len(rows) > 1:
+            raise CaldesignError(f"model.python: {self._name} returned None. It must return the response.")
+        result = np.asarray(returned)
         if result.dtype.kind == "c":
             result = np.where(result.imag == 0, result.real, np.nan)
         if result.size != len(rows):

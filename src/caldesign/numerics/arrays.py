@@ -53,3 +53,9 @@ def log_sum_exp(values: Array, axis: int = -1) -> Array:
     top = np.maximum(values.max(axis=axis, keepdims=True), -1e300)
     with np.errstate(divide="ignore"):
         return top.squeeze(axis) + np.log(np.exp(values - top).sum(axis=axis))
+
+
+def unit_columns(matrix: Array) -> Array:
+    """Scale each column to length 1, without overflow."""
+    matrix = matrix / np.maximum(np.abs(matrix).max(axis=0), 1e-300)
+    return matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)

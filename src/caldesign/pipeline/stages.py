@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from caldesign.design.assemble import complete_design, reduce_optima
 from caldesign.design.local import judge_searches, local_designs
 from caldesign.design.nesting import has_settled, reusing
@@ -56,6 +54,6 @@ def next_round(
             "simulated one is kept. Raise model.surrogate.rounds or runs."
         )
     gaps = setting.region.distances(simulated.points, setting.region.points_in(surrogate)).min(axis=1)
-    if unnested := int(np.count_nonzero(gaps > 1e-9)):
-        warn(f"Every simulation failed at the settings of {unnested} run(s). Check that they can be run.")
+    if unnested := ", ".join(map(str, before.design["run"][gaps > 1e-9].tolist())):
+        warn(f"Every simulation failed at the settings of run(s) {unnested}. Check that they can be run.")
     return Round(simulations, surrogate, local, before.design.noting(settled=settled, rounds=number, warnings=[]))

@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 from caldesign.calibration.result import Calibration
-from caldesign.errors import CaldesignError
+from caldesign.errors import CaldesignError, warn
 from caldesign.models.build import working_model
 from caldesign.models.fingerprint import digest, model_fingerprint
 from caldesign.problem.problem import Problem
@@ -43,7 +43,18 @@ class StoredCalibration:
     @classmethod
     def open(cls, results: Path) -> "StoredCalibration":
         names = ("measurements", "posterior", "parameters", "discrepancy")
-        return cls(results, *(store.load(results / f"{name}.parquet") for name in names))
+        if not (results / "posterior.parquet").exists():
+            raise CaldesignError(
+                f"{results} holds no calibration. Give the folder results/<name> of a problem that has been run "
+                "with its measurements in calibration.data."
+            )
+        stored = cls(results, *(store.load(results / f"{name}.parquet") for name in names))
+        if "simulated" in stored.measured.details:
+            warn(
+                f"The calibration in {results} is a rehearsal on simulated data, and says nothing of the real "
+                "system. Name your measurements in calibration.data, and run again."
+            )
+        return stored
 
     @cached_property
     def calibration(self) -> Calibration:

@@ -23,7 +23,11 @@ class Constraints:
         tests, slacks = [], []
         for text in texts:
             key = f"constraints: {text[:200]!r}"
-            node = parse(text, scope, key)
+            try:
+                node = parse(text, scope, key)
+            except CaldesignError as error:
+                rule = " A constraint may use only factors and model.constants." * ("known name" in str(error))
+                raise CaldesignError(f"{error}{rule}") from None
             tests.append(self._tolerant(node, key))
             slacks += self._slacks(node)
         self._tests, self._smooth = tape.program(tests), tape.program(slacks)

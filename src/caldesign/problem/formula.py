@@ -78,6 +78,8 @@ def _syntax(text: str) -> tuple[ast.expr, dict[str, str]]:
     for match in _TOKEN.finditer(text.translate(_TYPOGRAPHY).strip()):
         kind = match.lastgroup or ""
         token = match[kind]
+        if token == "=":
+            raise CaldesignError("a single = is not allowed. Give only the right-hand side, and compare with ==.")
         if kind == "other":
             raise CaldesignError(
                 f"{token!r} is not allowed in a formula. Use numbers, names, + - * / ^, comparisons, "

@@ -1,5 +1,6 @@
 """From raw settings to valid ones, or to a message that names the key and the mend."""
 
+import difflib
 import re
 import typing
 from collections.abc import Mapping
@@ -65,6 +66,10 @@ def _explain(key: Key, fault: Mapping[str, Any]) -> str:
         case "extra_forbidden":
             if fault["input"] is None and re.match(r"\d|.*[()]", str(key[-1])):
                 return f"{name} is an unknown key. Write decimals with a point, and quote text with commas."
+            if fault["input"] is None and ":" in str(key[-1]):
+                return f"{name} is an unknown key. Put a space after the colon."
+            if home := _home_of(key):
+                return f"{name} is an unknown key here. It belongs in {home}: move or indent it there."
             return f"{name} is an unknown key. {suggest(str(key[-1]), _keys_at(key[:-1]))}"
         case "missing":
             return f"{name} is missing. Add it."
@@ -78,9 +83,19 @@ def _explain(key: Key, fault: Mapping[str, Any]) -> str:
             )
         case "model_type" | "dict_type":
             keys = ", ".join(_keys_at(key))
-            return f"{name} is {given}, but must hold keys and values" + (f": {keys}." if keys else ".")
+            fixed = " A fixed value belongs in model.constants." * (key[:-1] in (("factors",), ("parameters",)))
+            return f"{name} is {given}, but must hold keys and values" + (f": {keys}." if keys else ".") + fixed
     rule = re.sub(r"^\w+ should", "it should", fault["msg"]).split(", unable")[0]
     return f"{name} is {given}, but {rule.replace(' after validation', '')}."
+
+
+def _home_of(key: Key) -> str:
+    """Return the section that has a key of this very name, unless one nearly so named is at hand."""
+    if difflib.get_close_matches(str(key[-1]), _keys_at(key[:-1]), cutoff=0.75):
+        return ""
+    sections = ("design", "model", "model.surrogate", "response", "calibration", "study", "tables")
+    homes = [section for section in sections if key[-1] in _keys_at(tuple(section.split(".")))]
+    return homes[0] if homes else "the top level" * (key[-1] in _keys_at(()))
 
 
 def _keys_at(key: Key) -> list[str]:
@@ -142,7 +157,7 @@ def _check_design(settings: Settings) -> None:
     count = len(settings.parameters)
     extrema = 2 if design.replicates and design.extrema != "none" else 0
     needed = count * design.replicates + extrema
-    if design.strategy == "robust" and design.runs < needed:
+    if design.strategy == "robust" and design.runs < needed and not design.existing:
         raise CaldesignError(
             f"design.runs is {design.runs}, but {count} parameter{'s' * (count > 1)} x {design.replicates} "
             f"replicates{' + 2 extrema' * bool(extrema)} need {needed}. Raise runs or lower replicates"

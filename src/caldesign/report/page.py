@@ -31,7 +31,10 @@ _MEASURES = {
     "maximin_distance": "Least distance between two settings (each factor's range counts as 1)",
     "minimax_distance": "Greatest distance from anywhere in the region to a setting",
     "maxpro_criterion": "MaxPro criterion of the added runs (lower is better)",
-    "planning_noise_sd": "Noise deviation that the expectations below assume",
+}
+_PRECISIONS = {
+    "expected_sd": "expected sd, if the model is exact",
+    "expected_sd_with_location_scale": "if a shift and a scale are fitted too (calibration.location_scale)",
 }
 
 
@@ -59,6 +62,7 @@ def render_page(problem: Problem, tables: Tables, figures: Mapping[str, bytes], 
 
 def _design(problem: Problem, tables: Tables) -> dict[str, object]:
     measures = {row["quantity"]: row["value"] for row in tables["diagnostics"].records()}
+    precisions = {(row["quantity"], row["parameter"]): row["value"] for row in tables["diagnostics"].records()}
     budget = {(row["runs"], row["quantity"], row["parameter"]): row["value"] for row in tables["budget"].records()}
     columns = {
         "prediction error, exact model": ("prediction_error_exact_model", ""),
@@ -75,7 +79,11 @@ def _design(problem: Problem, tables: Tables) -> dict[str, object]:
         "roles": [(count, *ROLES[role]) for role, count in Counter(tables["design"]["role"].tolist()).items()],
         "measures": [["measure", "value"]]
         + [[text, number(measures[key], 3)] for key, text in _MEASURES.items() if key in measures],
+        "precisions": [["parameter", *_PRECISIONS.values()]]
+        + [[name, *(number(precisions[key, name], 2) for key in _PRECISIONS)] for name in problem.priors.names],
+        "noise": number(measures["planning_noise_sd"], 3),
         "budget": budgets,
+        "pending": summary.design_is_pending(problem, tables),
     }
 
 

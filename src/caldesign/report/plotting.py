@@ -41,6 +41,7 @@ MARKERS = {
     "given": ("v", SKY),
     "existing": ("*", "black"),
 }
+_CHARACTER_INCHES = 0.08
 _STYLE = {
     "text.parse_math": False,  # A $ in a user's name or unit is a dollar sign.
     "font.size": 9,
@@ -56,9 +57,26 @@ def save_figures(figures: Iterable[tuple[str, Figure]], paths: Mapping[str, str]
     with mpl.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", message="Glyph .* missing")
         for name, figure in figures:
+            for axes in figure.axes:
+                _uncrowd(axes, figure.get_figwidth() * axes.get_position().width)
             content = io.BytesIO()
             figure.savefig(content, format="png", dpi=120, pil_kwargs={"compress_level": 4})
             write_atomically(Path(paths[name]), content.getvalue())
+
+
+def _uncrowd(axes: Axes, inches: float) -> None:
+    """Thin out an x axis's labels until they have room, or slant them if each is needed."""
+    locator, (low, high) = axes.xaxis.get_major_locator(), sorted(axes.get_xlim())
+    for bins in (4, 3, 2, 0):
+        ticks = np.array(locator())
+        labels = np.array(axes.xaxis.get_major_formatter().format_ticks(ticks.tolist()))
+        shown = labels[(low <= ticks) & (ticks <= high)].tolist()
+        longest = max((len(line) for label in shown for line in label.splitlines()), default=0)
+        if len(shown) * longest * _CHARACTER_INCHES <= inches:
+            return
+        if bins and isinstance(locator, MaxNLocator):
+            locator.set_params(nbins=bins)
+    axes.tick_params(axis="x", labelrotation=45 if len(shown) <= 5 * inches else 90)
 
 
 def panels(count: int, most_columns: int = 4, width: float = 3.0, height: float = 2.8) -> tuple[Figure, list[Axes]]:

@@ -26,6 +26,13 @@ def all_warnings(tables: Tables, notes: Sequence[str]) -> list[str]:
     return [prefix + message for message, prefix in found.items()]
 
 
+def design_is_pending(problem: Problem, tables: Tables) -> bool:
+    """Return whether the runs are still to be made: nothing is measured beyond the existing runs."""
+    measured = tables.get("measurements")
+    earlier = np.isfinite(problem.existing[:, -1]).sum()
+    return measured is None or "simulated" in measured.details or bool(len(measured) <= earlier)
+
+
 def design_sentence(problem: Problem, tables: Tables) -> str:
     roles = Counter(tables["design"]["role"].tolist())
     parts = ", ".join(f"{count} × {ROLES[role][0]}" for role, count in roles.items())
@@ -100,6 +107,8 @@ def evidence_sentences(problem: Problem, tables: Tables) -> list[str]:
             f"The residuals' deviation is {number(tests['residual_sd'], 3)}, against a stated noise of "
             f"{number(problem.settings.response.noise_sd, 3)} (χ² test, {_p(tests['known_noise_p_value'])})."
         )
+    if problem.surrogate and len(sentences) > 1:
+        sentences.append("Unlike the Bayes factor, these tests take the surrogate's own error for the model's.")
     return sentences
 
 
@@ -143,10 +152,10 @@ def ratio_rows(tables: Tables) -> Rows:
 
 def closing_text(problem: Problem, tables: Tables, notes: Sequence[str]) -> str:
     blocks = [problem.settings.description] if problem.settings.description else []
-    measured = "measurements" in tables and "simulated" not in tables["measurements"].details
     if "design" in tables:
         rows = sheet_rows(problem, tables)
-        listing = f"{design_sentence(problem, tables)}\n{_aligned(rows) if len(rows) <= 25 else ''}\n" * (not measured)
+        listing = f"{design_sentence(problem, tables)}\n{_aligned(rows) if len(rows) <= 25 else ''}\n"
+        listing *= design_is_pending(problem, tables)
         blocks.append(f"{listing}Run sheet: {' and '.join(tables['sheet'].details['files'])}")
     if "parameters" in tables:
         parts = [calibration_sentence(tables), _aligned(parameter_rows(problem, tables))]

@@ -11,7 +11,7 @@ from caldesign.calibration.surrogate_error import variance_at
 from caldesign.errors import CaldesignError, progress
 from caldesign.models.model import Model
 from caldesign.numerics.arrays import Array
-from caldesign.numerics.length_scales import length_scale_prior
+from caldesign.numerics.bias_priors import length_scale_prior
 from caldesign.numerics.sampling import stream
 from caldesign.problem.problem import Problem
 from caldesign.study.estimators import estimate

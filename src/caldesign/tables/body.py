@@ -8,11 +8,15 @@ from caldesign.errors import CaldesignError, warn
 from caldesign.tables.columns import Column, TooManyRows
 from caldesign.tables.header import Row, Table, check_unit, match_header
 from caldesign.tables.numerals import MISSING, is_number, tidy
-from caldesign.tables.spelling import fold, trim
+from caldesign.tables.spelling import fold, shown, trim
 from caldesign.tables.units import bare, is_known, same_unit
 
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|##+$)|//|% )")
 _RULE = re.compile(r"[-=_+:| ]*[-=_]{3}[-=_+:| ]*")
+_SUMMARY = re.compile(
+    r"(?i)\s*(?:averages?|avg|means?|median|sum|(?:grand |sub)?total|sd|st\.? ?d\.? ?(?:ev)?|standard deviation"
+    r"|mittelwert|summe|moyenne|somme|promedio|m[eé]dia|suma|gemiddelde|平均|合計)[.:]?\s*"
+)
 _NUMERAL = re.compile(r"-?\d+(?:[.,]\d+)?")
 
 
@@ -29,6 +33,8 @@ def data_rows(table: Table, max_rows: int) -> Body:
     reach = max(positions) + 1
     first_categories = next((c.categories or () for c, at in header.positions.items() if at == 0), ())
     marked: list[Row] = []
+    summaries: list[Row] = []
+    spare = [at for at in range(min(len(header.titles), 30)) if at not in positions]
     under_header = True
 
     def wanted_in(cells: Sequence[object]) -> list[object]:
@@ -68,10 +74,20 @@ def data_rows(table: Table, max_rows: int) -> Body:
         under_header = False
         body.numbers.append(number)
         body.rows.append(wanted)
+        labels = [str(cells[at]) for at in spare if at < len(cells) and type(cells[at]) is str]
+        if labels := list(filter(_SUMMARY.fullmatch, labels)):
+            summaries.append((number, labels))
         if len(body.sample) < 1000:
             body.sample.append(cells)
         if len(body.rows) > max_rows:
             raise TooManyRows(table.label)
+    if 0 < len(summaries) < len(body.rows):
+        warn(
+            f"{table.label}: {_listed(summaries)} read as data, but labelled {shown(trim(str(summaries[0][1][0])))}. "
+            "If that is a summary of other rows, delete it."
+        )
+    if hidden := [(number, ()) for number in body.numbers if number in table.hidden]:
+        warn(f"{table.label}: {_listed(hidden)} hidden, but read as data. To leave a row out, delete it.")
     if labelled := _labelled_rows(table, marked, body):
         kept = dict(zip(body.numbers, body.rows, strict=True)) | {n: wanted_in(c) for n, c in labelled}
         if len(kept) > max_rows:
@@ -102,7 +118,7 @@ def _labelled_rows(table: Table, marked: list[Row], body: Body) -> list[Row]:
     return labelled
 
 
-def _listed(rows: list[Row]) -> str:
+def _listed(rows: Sequence[Row]) -> str:
     numbers = ", ".join(str(number) for number, _ in rows[:10]) + (", ..." if len(rows) > 10 else "")
     return f"row {numbers} is" if len(rows) == 1 else f"rows {numbers} are"
 

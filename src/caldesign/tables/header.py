@@ -58,6 +58,7 @@ class Table:
     header: Header
     rows: Iterable[Row]
     check_shape: Callable[[int, Sequence[object]], None] | None = None  # refuses rows that may have shifted
+    hidden: frozenset[int] = frozenset()  # the numbers of rows that a spreadsheet does not show
 
 
 def _readings(title: str, first: bool) -> Iterator[tuple[str, str]]:
@@ -167,11 +168,13 @@ def check_header(label: str, header: Header, columns: Sequence[Column], above: I
             )
         recased = plain(column.name) not in plain(title) and (title.isupper() or title.islower())
         check_unit(label, header.row, column, unit, any_case=recased)
-    folded = {fold(title): title for title in others}
+    folded = {_loose(name): title for title in others for name, _ in _readings(title, False)}
     for column in columns:
         cutoff = 1.0 if column in header.matches else 0.8
-        for near in difflib.get_close_matches(fold(column.name), folded, n=1, cutoff=cutoff):
-            warn(f"{where}: column {shown(folded[near])} is ignored. If it is {column.name!r}, name it so.")
+        for near in difflib.get_close_matches(_loose(column.name), folded, n=1, cutoff=cutoff):
+            found = header.positions.get(column)
+            used = "" if found is None else f", and column {found + 1} ({shown(header.titles[found])}) is read"
+            warn(f"{where}: column {shown(folded[near])} is ignored{used}. If it is {column.name!r}, name it so.")
     for number, cells in above:
         if header.is_data(cells):
             warn(f"{label}, row {number} looks like data but is above the header, so it is ignored.")

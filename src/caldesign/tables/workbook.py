@@ -1,6 +1,8 @@
 """Find the table in a workbook: xlsx, xlsb, xls or ods."""
 
+import html
 import io
+import posixpath
 import re
 import zipfile
 from collections.abc import Iterator, Sequence
@@ -51,7 +53,30 @@ def read_workbook(label: str, content: bytes, columns: Sequence[Column], sheet: 
                 f"{label}: column {column.name!r} has blank cells, and in this format an error such as "
                 "#DIV/0! also reads as blank. Save it as xlsx to have them checked."
             )
-    return Table(label, header, rows)
+    return Table(label, header, rows, hidden=_hidden_rows(content, name))
+
+
+def _hidden_rows(content: bytes, sheet: str) -> frozenset[int]:
+    """Return the rows of an xlsx sheet that are hidden or filtered out. Calamine does not tell."""
+    if not content.startswith(b"PK"):
+        return frozenset()
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        names = {name.lower(): name for name in archive.namelist()}
+
+        def tags(part: str, kind: bytes) -> list[bytes]:
+            xml = archive.read(names[part.lower()]) if part.lower() in names else b""
+            return re.findall(rb"""<(?:\w+:)?%b\s(?:"[^"]*"|[^>"])*>""" % kind, xml)
+
+        def text(key: bytes, tag: bytes) -> str:
+            return html.unescape(_attribute(key, tag).decode(errors="replace"))
+
+        ids = [text(rb"\w+:id", tag) for tag in tags("xl/workbook.xml", b"sheet") if text(b"name", tag) == sheet]
+        links = tags("xl/_rels/workbook.xml.rels", b"Relationship")
+        parts = [posixpath.join("/xl", text(b"Target", tag))[1:] for tag in links if text(b"Id", tag) in ids]
+        rows = [tag for part in parts for tag in tags(part, b"row") if b"hidden" in tag]
+    return frozenset(
+        int(text(b"r", tag)) for tag in rows if text(b"hidden", tag) in ("1", "true") and text(b"r", tag).isdecimal()
+    )
 
 
 def _header(grid: Any, columns: Sequence[Column]) -> Header:

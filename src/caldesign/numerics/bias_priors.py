@@ -1,9 +1,11 @@
-"""The shapes that a discrepancy is expected to have, shared by design and calibration."""
+"""How a model is expected to be wrong: the priors of its scale β1 and of a discrepancy's shape."""
 
 import numpy as np
 
 from caldesign.numerics.arrays import Array, normalised
 
+# β1 is a mixture of two centred normals.
+SLOPE_SDS, SLOPE_SHARES = np.array([0.1, 1.0]), np.array([0.85, 0.15])
 # Length scales on the unit cube, over the square root of the number of factors, and their prior.
 _LENGTHS = np.geomspace(0.03, 0.9, 8)
 _TYPICAL, _LOG_SD = 0.25, 0.7
