@@ -60,7 +60,7 @@ def _parser() -> argparse.ArgumentParser:
         "where it failed. Common Snakemake options are --cores N (default: all), --dry-run and --profile slurm.",
     )
     run.add_argument("problem", type=Path)
-    run.add_argument("rest", nargs=argparse.REMAINDER, help=argparse.SUPPRESS)
+    run.add_argument("rest", nargs=argparse.REMAINDER, help=argparse.SUPPRESS).required = False
     run.set_defaults(action=_run)
 
     predict = commands.add_parser("predict", help="print a stored calibration's predictions as CSV")

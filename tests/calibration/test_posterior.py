@@ -186,6 +186,27 @@ def test_a_mistyped_measurement_is_pointed_out():
         caldesign.calibrate(settings, data)
 
 
+@pytest.mark.parametrize("unit", [1, 2.54e-6])
+def test_replicates_that_tie_by_rounding_do_not_fake_a_discrepancy(unit):
+    x = np.array([0, 0, 0.13, 0.21, 0.38, 0.47, 0.5, 0.5, 0.64, 0.72, 0.86, 0.93, 1, 1])
+    settings = changed(LINE, calibration={"discrepancy": "auto"}, model={"formula": f"{unit}*(a + b*x)"})
+    fit = caldesign.calibrate(settings, {"x": x, "y": unit * (1 + 3.1416 * x).round(2)})
+    assert not fit.summary["discrepancy_added"]
+    assert fit.parameters["best_fit"].iloc[-1] > unit * 0.001
+
+
+def test_measurements_listed_twice_are_refused():
+    data = measured(lambda x: x)
+    data.to_csv("all.csv")
+    data[:6].to_excel("first.xlsx")
+    data[6:].to_csv("second.csv")
+    assert caldesign.calibrate(changed(LINE, calibration={"data": ["first.xlsx", "second.csv"]})).summary["converged"]
+    with pytest.raises(caldesign.CaldesignError, match=r"every measurement in second\.csv is also in all\.csv"):
+        caldesign.calibrate(changed(LINE, calibration={"data": ["all.csv", "second.csv"]}))
+    with pytest.warns(caldesign.CaldesignWarning, match="6 measurements repeat another exactly"):
+        caldesign.calibrate(LINE, pd.concat([data, data[:6]]))
+
+
 def test_a_response_in_other_units_is_pointed_out():
     settings = problem("exp(-b*x)", {"x": span(0, 10)}, {"b": uniform(0.2, 0.4)})
     with pytest.warns(caldesign.CaldesignWarning, match="closer to .* × the model.*units"):

@@ -32,6 +32,11 @@ def test_puromycin_through_plain_snakemake():
     assert rules_in(run(example("puromycin", calibration=None))) == {"write_report"}
     assert not (results / "parameters.parquet").exists()
     assert (results / "superseded" / "parameters.parquet").exists()
+    again = run(example("puromycin", calibration=None))
+    assert not rules_in(again)
+    assert "Make 12 runs" in again
+    run(example("puromycin", calibration=None, design={"runs": 8}), "results/puromycin/design.parquet")
+    assert not (results / "report.html").exists()
 
 
 @pytest.mark.parametrize("name", ["diaper", "kinetics"])

@@ -30,7 +30,7 @@ def test_csv_text():
     plain = sheet_csv({"run": [1, 2], "x": [20.0, np.float64(-0.5)], "+c": ["-a", "b"], "y": [None] * 2}, {})
     assert plain == b"run,x,'+c,y\r\n1,20,'-a,\r\n2,-0.5,b,\r\n"
     marked = sheet_csv({"temp": [20], "rate": [None]}, {"temp": "°C", "rate": "1/s"})
-    assert marked.decode() == "\ufefftemp,rate,units\r\n20,,temp: °C; rate: 1/s\r\n"
+    assert marked.decode() == '\ufefftemp,rate,units\r\n20,,"temp: °C, rate: 1/s"\r\n'
     assert sheet_csv({"units": [1]}, {"units": "g"}) == b"units,units_\r\n1,units: g\r\n"
 
 
@@ -41,7 +41,7 @@ def test_xlsx_cells_and_looks():
     assert content == sheet_xlsx(SHEET, UNITS)
     assert book.properties.created.year == book.properties.modified.year == 2000
     assert [cell.value for cell in sheet[1]] == ["run", "temp", "@lot", "yield", "units"]
-    assert [cell.value for cell in sheet[2]] == [1, -20, "=1+1", None, "temp: °C; yield: %"]
+    assert [cell.value for cell in sheet[2]] == [1, -20, "=1+1", None, "temp: °C, yield: %"]
     assert (sheet["C2"].data_type, sheet["C3"].hyperlink) == ("s", None)
     assert (sheet["A1"].font.b, sheet.freeze_panes) == (True, "A2")
     assert (sheet["B2"].number_format, sheet["D2"].number_format) == ('General" °C"', 'General" %"')

@@ -14,6 +14,7 @@ RUN = Run(
     dry=workflow.output_settings.dryrun,
 )
 PLAN, PROBLEM = RUN.plan, RUN.plan.problem
+logger.addFilter(RUN.notice)
 config.clear()
 config.update(RUN.config)
 

@@ -41,6 +41,7 @@ def calibrate(problem: Problem, model: Model, measured: Table) -> Calibration:
             ensemble.deviations(values, mean),
             ensemble.levels,
             fit.misfit.error,
+            data.rounded_away(),
         )
         check_outlier(problem, fit)
         summary = fit_tests(fit)

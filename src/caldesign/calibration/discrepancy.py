@@ -76,6 +76,7 @@ class Discrepancy:
         deviations: Array,
         levels: Array,
         error: SurrogateError | None,
+        rounded_away: float = 0.0,
     ) -> "Discrepancy":
         """`deviations` are draws of the calibrated model about its mean, and `levels` their values of s."""
         level2 = float(np.mean(levels**2))
@@ -90,6 +91,7 @@ class Discrepancy:
         # With an unknown noise, all variances are shares of a total that is integrated out.
         total = np.ones(len(ratios)) if assumed.noise_sd else 1 + ratios**2
         log_volume, squares = _marginal(kernels, ratios, total, absorbed, residuals / unit)
+        squares = squares + rounded_away / unit**2
         if assumed.noise_sd:
             evidence, noise = -0.5 * (log_volume + squares), np.full(squares.shape, unit**2)
         else:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from caldesign.errors import CaldesignError, warn
-from caldesign.numerics.arrays import Array
+from caldesign.numerics.arrays import Array, distinct_rows
 from caldesign.problem.problem import Problem
 from caldesign.tables.store import Table
 
@@ -32,6 +32,20 @@ class Measurements:
     def table(self, problem: Problem) -> Table:
         columns = problem.whole_region.columns(self.settings) | {problem.response: self.responses}
         return Table(columns, {"left_out": self.left_out})
+
+    def rounded_away(self) -> float:
+        """Return the sum of squares that rounding hides in tied replicates, which would else prove the noise nil.
+
+        It is step² / 12 a tie, where the step is the largest that divides all differences of the readings.
+        """
+        gaps = np.diff(np.unique(self.responses))
+        ties = len(self) - len(distinct_rows(np.column_stack([self.settings, self.responses])))
+        if len(gaps) < 2 or not ties:
+            return 0.0
+        steps = gaps.min() / np.arange(1, 5001)
+        for gap in gaps:
+            steps = steps[np.abs(gap / steps - np.round(gap / steps)) < 1e-4]
+        return float(ties * steps.max(initial=0.0) ** 2 / 12)
 
     def __len__(self) -> int:
         return len(self.responses)

@@ -7,7 +7,7 @@ import numpy as np
 
 from caldesign.calibration.step_one import StepOne
 from caldesign.errors import warn
-from caldesign.numerics.arrays import Array, unit_columns
+from caldesign.numerics.arrays import Array, distinct_rows, unit_columns
 from caldesign.problem.problem import Problem
 
 # The chance that clean data have a measurement called an outlier.
@@ -27,7 +27,13 @@ def fit_tests(fit: StepOne) -> dict[str, Any]:
     pure, freedom = float(((residuals - means) ** 2).sum()), len(site) - fitted
     tests: dict[str, Any] = {"fitted_quantities": fitted, "lack_of_fit": None, "known_noise_p_value": None}
     tests["residual_sd"] = float(np.sqrt(residuals @ residuals / freedom)) if freedom > 0 else None
-    if between > 0 and within > 0 and pure > 0:
+    all_tied = len(distinct_rows(np.column_stack([site, misfit.responses]))) == site.max() + 1
+    if all_tied and within >= 3 and not fit.is_exact:
+        warn(
+            f"{within} measurements repeat another exactly, and no replicates differ. If rows were entered twice, "
+            "delete the copies: they hide the noise. If the readings are that coarse, give response.noise_sd."
+        )
+    if between > 0 and not all_tied and pure > 0:
         ratio = float((means @ means / between) / (pure / within))
         tests["lack_of_fit"] = {
             "f": ratio,

@@ -1,5 +1,7 @@
 """One invocation of Snakemake: reading its problem, and what happens at its start and end."""
 
+import atexit
+import logging
 import shlex
 import shutil
 import sys
@@ -46,7 +48,7 @@ class Run:
             files = [Path(unquote(str(overrides.pop("problem"))))]
         retry = str(overrides.pop("retry_failed", "")).lower() in ("true", "1", "yes")
         self._lock: IO[bytes] | None = None
-        self._started = time.time()
+        self._started, self._acts = time.time(), main and not dry
         try:
             with collected_warnings() as self.notes:
                 problem = Problem.from_files([_shortest(file) for file in files], overrides)
@@ -57,7 +59,7 @@ class Run:
                     if main:
                         self.plan.check()
                     self.freshness.stamp("report")
-            if main and not dry:
+            if self._acts:
                 self._prepare(retry)
         except (CaldesignError, OSError) as error:
             _stop(error)
@@ -93,7 +95,8 @@ class Run:
 
         targets = set(self.plan.targets)
         whole = bool(targets & {"all", "report"})
-        for path in self.plan.leftovers() if whole else ():
+        report = self.plan.results / "report.html"
+        for path in self.plan.leftovers() if whole else [report] * self._outdated(report):
             (path.parent / "superseded").mkdir(exist_ok=True)
             path.replace(path.parent / "superseded" / path.name)
         sections = [section for section in self.plan.sections if whole or section in targets]
@@ -102,7 +105,6 @@ class Run:
             tables = {name: store.load(Path(path)) for name, path in paths.items()}
             print(f"\n{closing_text(self.plan.problem, tables, self.notes)}")
         self._mention_sheets()
-        report = self.plan.results / "report.html"
         print(
             f"\nReport: {report}" if whole and report.exists() else f"\nResults: {self.plan.results}",
             flush=True,
@@ -116,6 +118,16 @@ class Run:
                 messages += log.read_text(encoding="utf-8", errors="replace").split(ERROR_MARK)[1:]
         for message in list(dict.fromkeys(messages))[:3]:
             print(f"\nError: {message.strip()}", file=sys.stderr)
+
+    def notice(self, record: logging.LogRecord) -> bool:
+        """Filter Snakemake's log. It calls no hook when all is up to date, and the result is still wanted."""
+        if self._acts and str(record.msg).startswith("Nothing to be done"):
+            atexit.register(self.succeed)
+        return True
+
+    def _outdated(self, report: Path) -> bool:
+        tables = self.plan.results.glob("*.parquet")
+        return report.exists() and any(path.stat().st_mtime > report.stat().st_mtime for path in tables)
 
     def _prepare(self, retry: bool) -> None:
         results = self.plan.results

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -166,7 +167,24 @@ class Problem:
             if not len(parts[-1]) and not optional:
                 label = source if isinstance(source, str | Path) else "the table"
                 raise CaldesignError(f"{self.source}: {key}: {label} has no rows below its header.")
+        if response:
+            _refuse_copies(f"{self.source}: {key}", sources, parts[1:])
         return np.vstack(parts)
+
+
+def _refuse_copies(where: str, sources: Sequence[Any], parts: Sequence[Array]) -> None:
+    """Measurements that are counted twice would hide the noise, and fake a discrepancy."""
+    if len(parts) < 2:
+        return
+    measured = [set(map(tuple, part[np.isfinite(part[:, -1])].tolist())) for part in parts]
+    for first, second in permutations(range(len(parts)), 2):
+        if measured[first] <= measured[second] and len(measured[first]) >= (
+            1 if sources[first] == sources[second] else 3
+        ):
+            raise CaldesignError(
+                f"{where}: every measurement in {sources[first]} is also in {sources[second]}, and would count "
+                "twice. List only one. If they really are separate runs, put them in one table."
+            )
 
 
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -55,6 +55,8 @@ def _text(path: Path) -> str:
         raise CaldesignError(f"{path} cannot be read: {error.strerror}.") from None
     if len(content) > MAX_BYTES:
         raise CaldesignError(f"{path} is over {MAX_BYTES:,} bytes. Keep data in tables of their own.")
+    if content.startswith((b"PK\x03\x04", b"PAR1")):
+        raise CaldesignError(f"{path} is a table, not a problem file. `caldesign init` writes one to start from.")
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
@@ -85,7 +87,7 @@ def _syntax_message(path: Path, text: str, error: YAMLError) -> str:
     mend = (
         "Use spaces, not tabs."
         if "\t" in line
-        else "Check the indentation and brackets, and put quotes round text that has a colon or a comma."
+        else "Check the indentation and brackets, and put quotes round text that has : , # or %."
     )
     return f"{path}, line {mark.line + 1}: {getattr(error, 'problem', 'bad YAML')}. {mend}"
 

@@ -48,6 +48,9 @@ def _ratios(ratios: Table, names: list[str]) -> Figure:
     shown = np.concatenate([ratios[name] for name in ("ratio", "low", "high")])
     if np.nanmax(shown) > 4:
         plotting.plain_log_axis(panel, "y", np.nanmin(shown), np.nanmax(shown))
+    elif np.nanmin(shown) < 0.98:
+        panel.locator_params(axis="y", nbins=12)
+        panel.set_ylim(bottom=max(each for each in [0, *panel.get_yticks()] if each <= np.nanmin(shown)))
     panel.set(xlabel="variance of the discrepancy, τ²", ylabel="RMSPE ratio")
     plotting.shared_legend(figure)
     return figure

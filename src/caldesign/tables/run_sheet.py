@@ -64,7 +64,7 @@ def _with_units(columns: Mapping[str, Sequence[Cell]], units: Mapping[str, str])
         title = "units"
         while title in columns:  # a factor may have this name
             title += "_"
-        note = "; ".join(f"{name}: {unit}" for name, unit in units.items())
+        note = ", ".join(f"{name}: {unit}" for name, unit in units.items())
         table.append((title, [note] * len(table[0][1])))
     return table
 
