@@ -1,7 +1,6 @@
 """Time and peak memory as the work grows tenfold, and at the largest sizes that are promised."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -27,6 +26,12 @@ LARGE = {
     },
     "design": {"runs": 100, "draws": 200},
 }
+# A child inherits its parent's peak memory, so a run is started from a process that has used none.
+LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def measurements(count: int) -> pd.DataFrame:
@@ -57,7 +62,7 @@ GROWING: dict[str, tuple[int, Callable[[int], Any]]] = {
 
 def cost(work: Callable[[int], Any], size: int) -> tuple[float, float]:
     """Return seconds, and the peak MB that the work allocates. Tracing slows it, so that is a second run."""
-    seconds = timed(lambda: work(size), 1)[0]
+    seconds = timed(lambda: work(size))[0]
     tracemalloc.start()
     work(size)
     peak = tracemalloc.get_traced_memory()[1]
@@ -83,12 +88,17 @@ def run(settings: dict[str, Any], *options: str, table: pd.DataFrame | None = No
         (Path(folder) / "problem.yaml").write_text(json.dumps(settings))
         if table is not None:
             table.to_csv(Path(folder) / "table.csv", index=False)
-        start, words = time.perf_counter(), [sys.executable, "-m", "caldesign", "run", "problem.yaml", *options]
-        process = subprocess.Popen(words, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            raise subprocess.CalledProcessError(status, words)
-        return time.perf_counter() - start, usage.ru_maxrss / 1024
+        words = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "caldesign", "run", "problem.yaml", *options]
+        start, peak = time.perf_counter(), subprocess.check_output(words, cwd=folder)
+        return time.perf_counter() - start, int(peak) / 1024
+
+
+def two_cores() -> pd.DataFrame:
+    """A shared machine's speed drifts, so one core and two take turns."""
+    target = "results/problem/local_designs.parquet"
+    seconds = np.array([[run(LARGE, target, "--cores", cores)[0] for cores in "12"] for _ in range(3)])
+    rows = [[f"{one:.0f} s", f"{two:.0f} s", f"{one / two:.2f}×"] for one, two in [*seconds, seconds.sum(axis=0)]]
+    return pd.DataFrame(rows, index=[1, 2, 3, "all"], columns=["one core", "two cores", "faster by"])
 
 
 def simulated() -> tuple[dict[str, Any], pd.DataFrame]:
@@ -105,7 +115,6 @@ def simulated() -> tuple[dict[str, Any], pd.DataFrame]:
 
 def scale_tables() -> dict[str, pd.DataFrame]:
     settings, table = simulated()
-    target = "results/problem/local_designs.parquet"
     calibration = toy(design=None, study=None, calibration={"data": "table.csv"})
     found = {
         "10 factors, 8 parameters, 100 runs, 200 draws": run(LARGE, "--cores", "2"),
@@ -116,11 +125,9 @@ def scale_tables() -> dict[str, pd.DataFrame]:
         "a dry run with 2,000 search jobs": run(
             toy(design={"runs": 8, "draws": 2000, "draws_per_job": 1}), "--dry-run"
         ),
-        "the first problem's search alone, on one core": run(LARGE, target, "--cores", "1"),
-        "the same on two cores": run(LARGE, target, "--cores", "2"),
     }
     rows = {
         name: {"time": f"{seconds:.0f} s", "largest process": f"{peak:.0f} MB"}
         for name, (seconds, peak) in found.items()
     }
-    return {"Whole pipeline runs": pd.DataFrame(rows).T}
+    return {"Whole pipeline runs": pd.DataFrame(rows).T, "The first problem's search alone": two_cores()}
