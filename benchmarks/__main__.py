@@ -24,6 +24,7 @@ PARTS = {
     "speed": lambda options: speed.tables(),
     "growth": lambda options: growth.growth_tables(),
     "scale": lambda options: growth.scale_tables(),
+    "cores": lambda options: {"The search of 200 draws in 10 factors": growth.two_cores()},
 }
 EVIDENCE = ["strategies", "unknown-noise", "studies", "follow-up", "measured"]
 

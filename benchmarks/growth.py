@@ -7,6 +7,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -94,11 +95,19 @@ def run(settings: dict[str, Any], *options: str, table: pd.DataFrame | None = No
 
 
 def two_cores() -> pd.DataFrame:
-    """A shared machine's speed drifts, so one core and two take turns."""
-    target = "results/problem/local_designs.parquet"
-    seconds = np.array([[run(LARGE, target, "--cores", cores)[0] for cores in "12"] for _ in range(3)])
-    rows = [[f"{one:.0f} s", f"{two:.0f} s", f"{one / two:.2f}×"] for one, two in [*seconds, seconds.sum(axis=0)]]
-    return pd.DataFrame(rows, index=[1, 2, 3, "all"], columns=["one core", "two cores", "faster by"])
+    """A shared machine's speed drifts, so the ways take turns. Two unrelated runs show what its cores can give."""
+
+    def search(cores: str) -> float:
+        return run(LARGE, "results/problem/local_designs.parquet", "--cores", cores)[0]
+
+    with ThreadPoolExecutor(2) as pool:
+        seconds = np.array([[search("1"), search("2"), np.mean(list(pool.map(search, "11")))] for _ in range(3)])
+    rows = [
+        [f"{one:.0f} s", f"{two:.0f} s", f"{one / two:.2f}×", f"{2 * one / both:.2f}×"]
+        for one, two, both in [*seconds, seconds.mean(axis=0)]
+    ]
+    columns = ["one core", "two cores", "faster by", "two unrelated runs at once"]
+    return pd.DataFrame(rows, index=["round 1", "round 2", "round 3", "mean"], columns=columns)
 
 
 def simulated() -> tuple[dict[str, Any], pd.DataFrame]:
@@ -130,4 +139,4 @@ def scale_tables() -> dict[str, pd.DataFrame]:
         name: {"time": f"{seconds:.0f} s", "largest process": f"{peak:.0f} MB"}
         for name, (seconds, peak) in found.items()
     }
-    return {"Whole pipeline runs": pd.DataFrame(rows).T, "The first problem's search alone": two_cores()}
+    return {"Whole pipeline runs": pd.DataFrame(rows).T}
