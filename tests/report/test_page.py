@@ -16,6 +16,7 @@ HOSTILE = '<script>document.title="owned"</script> $\\frac$ & <img src=x>'
 PROBE = """<script>addEventListener("load", () => {
   document.body.dataset.broken = [...document.images].filter(image => !image.naturalWidth).length;
   document.body.dataset.overflow = document.documentElement.scrollWidth > innerWidth;
+  document.body.dataset.cut = [...document.querySelectorAll(".scroll")].some(box => box.scrollWidth > box.clientWidth);
 });</script>"""
 
 
@@ -90,5 +91,15 @@ def test_the_page_is_whole_and_users_text_stays_text(make, opening, sections, im
         with pytest.warns(caldesign.CaldesignWarning, match="rehearsal on simulated data"):
             caldesign.load_calibration(path.parent)
     shown = in_chromium(path)
-    assert shown.all("body") == [{"data-broken": "0", "data-overflow": "false"}]
+    assert [(body["data-broken"], body["data-overflow"]) for body in shown.all("body")] == [("0", "false")]
     assert "problem: caldesign report" in shown.text
+
+
+def test_every_column_of_a_design_in_ten_factors_is_in_view():
+    factors = {f"x{index}": span(0, 0.1) for index in range(10)}
+    model = {"formula": f"exp(a*({' + '.join(factors)}))"}
+    design = {"runs": 30, "draws": 1}
+    run({"factors": factors, "parameters": {"a": uniform(1, 2)}, "model": model, "design": design})
+    shown = in_chromium(Path("results/problem/report.html"))
+    assert shown.all("body") == [{"data-broken": "0", "data-overflow": "false", "data-cut": "false"}]
+    assert "Scroll the table for all 30 rows." in shown.text
