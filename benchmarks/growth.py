@@ -4,7 +4,6 @@ import json
 import subprocess
 import sys
 import tempfile
-import time
 import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -90,8 +89,8 @@ def run(settings: dict[str, Any], *options: str, table: pd.DataFrame | None = No
         if table is not None:
             table.to_csv(Path(folder) / "table.csv", index=False)
         words = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "caldesign", "run", "problem.yaml", *options]
-        start, peak = time.perf_counter(), subprocess.check_output(words, cwd=folder)
-        return time.perf_counter() - start, int(peak) / 1024
+        seconds, peak = timed(lambda: subprocess.check_output(words, cwd=folder), 1)
+        return seconds, int(peak) / 1024
 
 
 def two_cores() -> pd.DataFrame:
