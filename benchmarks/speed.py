@@ -17,8 +17,8 @@ from scipy.spatial.distance import cdist
 import caldesign
 from caldesign.bundle_paths import SNAKEFILE, examples
 from caldesign.calibration.convergence import ess_and_rhat
-from caldesign.design.maxpro import MaxPro
 from caldesign.models.build import direct_model
+from caldesign.spacefill.maxpro import MaxPro
 
 Row = dict[str, str]
 

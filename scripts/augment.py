@@ -5,4 +5,4 @@ from caldesign.pipeline.job import Job
 
 with Job(snakemake) as job:
     core = job.table("core")
-    job.save(design=complete_design(job.setting, core, job.optional("surrogate")).noting(**core.details))
+    job.save(design=complete_design(job.planning, core, job.optional("surrogate")).noting(**core.details))

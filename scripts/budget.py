@@ -4,4 +4,4 @@ from caldesign.design.budget import budget
 from caldesign.pipeline.job import Job
 
 with Job(snakemake) as job:
-    job.save(budget=budget(job.setting, job.table("design")))
+    job.save(budget=budget(job.planning, job.table("design")))

@@ -5,4 +5,4 @@ from caldesign.report.design_figures import design_figures
 from caldesign.report.plotting import save_figures
 
 with Job(snakemake) as job:
-    save_figures(design_figures(job.setting, job.table("design"), job.table("budget")), snakemake.output)
+    save_figures(design_figures(job.planning, job.table("design"), job.table("budget")), snakemake.output)

@@ -5,5 +5,5 @@ from caldesign.pipeline.job import Job
 
 with Job(snakemake) as job:
     design = job.table("design")
-    by_draw = efficiencies(job.setting, job.setting.region.points_in(design))
-    job.save(efficiency=by_draw, diagnostics=diagnostics(job.setting, design, by_draw))
+    by_draw = efficiencies(job.planning, job.planning.region.points_in(design))
+    job.save(efficiency=by_draw, diagnostics=diagnostics(job.planning, design, by_draw))

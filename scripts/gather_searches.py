@@ -1,6 +1,6 @@
 """Join the local designs."""
 
-from caldesign.design.local import judge_searches
+from caldesign.design.strategies.local_optima import judge_searches
 from caldesign.pipeline.job import Job
 
 with Job(snakemake) as job:

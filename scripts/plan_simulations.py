@@ -1,6 +1,6 @@
 """Choose where to run the slow model."""
 
-from caldesign.design.computer_experiment import computer_experiment
+from caldesign.models.computer_experiment import computer_experiment
 from caldesign.pipeline.job import Job
 
 with Job(snakemake) as job:

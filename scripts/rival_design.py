@@ -4,4 +4,4 @@ from caldesign.pipeline.job import Job
 from caldesign.study.rivals import rival_design
 
 with Job(snakemake) as job:
-    job.save(design=rival_design(job.setting, snakemake.wildcards.rival))
+    job.save(design=rival_design(job.planning, snakemake.wildcards.rival))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from caldesign.design.local import local_designs
+from caldesign.design.strategies.local_optima import local_designs
 from caldesign.pipeline.job import Job
 
 with Job(snakemake) as job:

@@ -58,9 +58,9 @@ def decay(runs=8, **sections):
 
 
 def designed(settings, certify=False):
-    """Return the stages' `Setting` and the design as a DataFrame."""
-    setting, design = _Stages(caldesign.load(settings), certify).designed
-    return setting, design.frame()
+    """Return the stages' `Planning` and the design as a DataFrame."""
+    planning, design = _Stages(caldesign.load(settings), certify).designed
+    return planning, design.frame()
 
 
 def toy_model(x1, x2, eta):

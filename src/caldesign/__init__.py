@@ -9,8 +9,8 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from caldesign.api import calibrate, compare, diagnose, load, load_calibration, make_design
-    from caldesign.design.maxpro import maxpro_augment, maxpro_design
-    from caldesign.design.support_points import support_points
+    from caldesign.spacefill.maxpro import maxpro_augment, maxpro_design
+    from caldesign.spacefill.support_points import support_points
 
 __all__ = [
     "CaldesignError",
@@ -27,9 +27,9 @@ __all__ = [
 ]
 
 _MODULES = {
-    "maxpro_augment": "design.maxpro",
-    "maxpro_design": "design.maxpro",
-    "support_points": "design.support_points",
+    "maxpro_augment": "spacefill.maxpro",
+    "maxpro_design": "spacefill.maxpro",
+    "support_points": "spacefill.support_points",
 }
 
 

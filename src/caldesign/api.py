@@ -14,15 +14,15 @@ from caldesign.calibration.calibrate import calibrate as fit_model
 from caldesign.calibration.measurements import Measurements, read_measurements
 from caldesign.calibration.result import Calibration
 from caldesign.design.assemble import complete_design, reduce_optima
-from caldesign.design.computer_experiment import computer_experiment
 from caldesign.design.diagnostics import diagnostics, efficiencies, warn_if_weak
 from caldesign.design.draws import prior_draws
-from caldesign.design.local import judge_searches, local_designs
 from caldesign.design.nesting import nested_requests
-from caldesign.design.setting import Setting
+from caldesign.design.planning import Planning
+from caldesign.design.strategies.local_optima import judge_searches, local_designs
 from caldesign.errors import CaldesignError, attributed_to, collected_warnings, warn
 from caldesign.models.build import working_model
 from caldesign.models.checks import check_identifiable
+from caldesign.models.computer_experiment import computer_experiment
 from caldesign.models.model import Model
 from caldesign.models.simulations import Simulator, read_simulations
 from caldesign.models.surrogate_fit import fit_surrogate
@@ -62,8 +62,8 @@ def make_design(problem: ProblemLike) -> pd.DataFrame:
 def diagnose(problem: ProblemLike) -> pd.DataFrame:
     """Return the measures of the problem's design, as diagnostics.parquet has them."""
     with _stages(problem, certify=True) as stages:
-        setting, design = stages.designed
-        return diagnostics(setting, design, efficiencies(setting, setting.region.points_in(design))).frame()
+        planning, design = stages.designed
+        return diagnostics(planning, design, efficiencies(planning, planning.region.points_in(design))).frame()
 
 
 def calibrate(problem: ProblemLike, data: TableLike | None = None) -> "Fit":
@@ -135,7 +135,7 @@ class _Stages:
         return self.designed[0].model if Plan(self.problem).rounds else self.model
 
     @cached_property
-    def designed(self) -> tuple[Setting, Table]:
+    def designed(self) -> tuple[Planning, Table]:
         problem = self.problem.with_design(runs=self.problem.runs)
         if not problem.surrogate:
             check_identifiable(problem, self.model)
@@ -146,21 +146,21 @@ class _Stages:
         draws = prior_draws(problem, self.model, posterior)
         local = local_designs(problem, self.model, draws, self.certify)
         judge_searches(problem, self.model, local)
-        setting = Setting(problem, self.model, draws, local, learnt)
-        design = complete_design(setting, reduce_optima(setting), self.surrogate)
+        planning = Planning(problem, self.model, draws, local, learnt)
+        design = complete_design(planning, reduce_optima(planning), self.surrogate)
         if self.surrogate is None or not Plan(problem).rounds:
-            return setting, design
+            return planning, design
         state, number = Round(self.simulations, self.surrogate, local, design), 0
         while not state.is_last:
             answers = self._simulator.run(nested_requests(problem, state.design, draws, state.simulations))
             state = next_round(problem, state, answers, draws, learnt, number := number + 1)
-        return Setting(problem, working_model(problem, state.surrogate), draws, state.local, learnt), state.design
+        return Planning(problem, working_model(problem, state.surrogate), draws, state.local, learnt), state.design
 
     def rival(self, name: str) -> Table:
         if name not in BUILT_IN_DESIGNS:
             return users_design(self.problem, name)
-        setting, design = self.designed
-        return design if name == self.problem.design.strategy else rival_design(setting, name)
+        planning, design = self.designed
+        return design if name == self.problem.design.strategy else rival_design(planning, name)
 
     def measurements(self, data: TableLike | None) -> Table:
         problem = self.problem

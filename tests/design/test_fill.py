@@ -4,8 +4,8 @@ from scipy.spatial.distance import cdist, pdist
 from support import normal, problem, span
 
 import caldesign
-from caldesign.design.fill import fill
-from caldesign.design.spacing import SPACINGS, maxpro_for
+from caldesign.spacefill.fill import fill
+from caldesign.spacefill.spacing import SPACINGS, maxpro_for
 
 
 def region_of(factors, **sections):

@@ -8,8 +8,8 @@ from support import changed, decay, designed, example, normal, problem, span
 
 import caldesign
 from caldesign.design.budget import budget
-from caldesign.design.prediction_variance import SCALE_SD, PredictionVariance
-from caldesign.design.setting import Runs
+from caldesign.design.criteria.prediction_variance import SCALE_SD, PredictionVariance
+from caldesign.design.planning import Runs
 
 PREDICTIVE = {"strategy": "predictive", "draws": 8}
 
@@ -19,17 +19,17 @@ def test_the_criterion_is_the_variance_of_kriging():
     settings = problem(
         "a*x^2", {"x": span(0, 1)}, {"a": normal(1, 0.5)}, 4, response={"noise_sd": 0.1}, design=narrowed
     )
-    setting, _ = designed(settings)
-    x, t, sd = np.array([[0.1], [0.5], [0.6], [1.0]]), setting.reference, setting.problem.priors.spread.item()
+    planning, _ = designed(settings)
+    x, t, sd = np.array([[0.1], [0.5], [0.6], [1.0]]), planning.reference, planning.problem.priors.spread.item()
 
     def kernel(first, second):
         centred = [each**2 - (t**2).mean() for each in (first, second)]
-        linear = sd**2 * first**2 @ second.T**2 + setting.spread**2 + SCALE_SD**2 * centred[0] @ centred[1].T
+        linear = sd**2 * first**2 @ second.T**2 + planning.spread**2 + SCALE_SD**2 * centred[0] @ centred[1].T
         return linear + 0.04 * Matern(0.3, nu=2.5)(first, second)
 
     posterior = kernel(t, t) - kernel(t, x) @ np.linalg.solve(kernel(x, x) + 0.01 * np.eye(4), kernel(x, t))
     np.testing.assert_allclose(
-        PredictionVariance(setting).variances(x) * setting.spread**2, posterior.diagonal().mean(), rtol=1e-6
+        PredictionVariance(planning).variances(x) * planning.spread**2, posterior.diagonal().mean(), rtol=1e-6
     )
 
 
@@ -46,9 +46,9 @@ def test_its_gradient_matches_differences():
 
 
 def test_it_improves_on_the_robust_design_and_ignores_the_study():
-    setting, plan = designed(example("toy", design=PREDICTIVE))
+    planning, plan = designed(example("toy", design=PREDICTIVE))
     robust = caldesign.make_design(example("toy", design={"draws": 8}))
-    value = PredictionVariance(setting).value
+    value = PredictionVariance(planning).value
     assert value(plan[["x1", "x2"]].to_numpy()) < value(robust[["x1", "x2"]].to_numpy()) - 0.1
     assert set(plan["role"]) == {"predictive"}
     other = example("toy", design=PREDICTIVE, study={"truth": {"eta": 0.1}, "tau2": [9], "length_scale": 2})
@@ -86,24 +86,24 @@ def first_runs(bump=0.0):
 
 
 def test_a_follow_up_is_planned_from_the_posterior():
-    setting, plan = designed(first_runs())
-    assert np.abs(setting.draws["b"] - 1.5).max() < 0.1
+    planning, plan = designed(first_runs())
+    assert np.abs(planning.draws["b"] - 1.5).max() < 0.1
     assert plan.query("role == 'd_optimal'")["x"].max() == pytest.approx(1 / 1.5, abs=0.05)
 
 
 def test_a_predictive_follow_up_uses_the_learnt_discrepancy():
     sizes = [
-        np.sqrt(PredictionVariance(setting).scenarios.tau2).mean() * setting.spread
-        for setting, _ in (designed(changed(first_runs(bump), design=PREDICTIVE)) for bump in (0, 0.3))
+        np.sqrt(PredictionVariance(planning).scenarios.tau2).mean() * planning.spread
+        for planning, _ in (designed(changed(first_runs(bump), design=PREDICTIVE)) for bump in (0, 0.3))
     ]
     assert sizes[0] < 0.01 < 0.1 < sizes[1]
 
 
 @pytest.mark.parametrize("strategy", ["robust", "predictive"])
 def test_more_runs_promise_less_error(strategy):
-    setting, plan = designed(decay(design={"strategy": strategy, "draws": 4}, response={"noise_sd": 0.05}))
+    planning, plan = designed(decay(design={"strategy": strategy, "draws": 4}, response={"noise_sd": 0.05}))
     table = budget(
-        setting, Runs(setting.region.points(plan[["x"]].to_numpy()), plan["role"].to_numpy()).table(setting.region)
+        planning, Runs(planning.region.points(plan[["x"]].to_numpy()), plan["role"].to_numpy()).table(planning.region)
     )
     values = table.frame().pivot(index="runs", columns=["quantity", "parameter"], values="value")
     assert values.index.tolist() == [4, 6, 8, 12, 16, 24]

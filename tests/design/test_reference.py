@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 from support import ROOT, designed, example, normal, problem, span
 
 import caldesign
-from caldesign.design.maxpro import MaxPro
+from caldesign.spacefill.maxpro import MaxPro
 
 OPTIMA = {
     "michaelis_menten": ("V*x/(K + x)", 10, {"V": 200, "K": 0.7}, [0.7 * 10 / 11.4, 10]),
@@ -48,9 +48,9 @@ def test_the_diaper_models_determinant():
     settings = example("diaper", design={"draws": 1})
     for name, value in settings["study"]["truth"].items():
         settings["parameters"][name]["guess"] = value
-    setting, plan = designed(settings)
-    points = plan.query("role == 'd_optimal'")[setting.region.names].drop_duplicates().to_numpy()
-    log_determinant = np.linalg.slogdet(setting.model.sensitivities(points, np.array([1.2, 80, 0.6]))[1])[1]
+    planning, plan = designed(settings)
+    points = plan.query("role == 'd_optimal'")[planning.region.names].drop_duplicates().to_numpy()
+    log_determinant = np.linalg.slogdet(planning.model.sensitivities(points, np.array([1.2, 80, 0.6]))[1])[1]
     assert 0.999 <= np.exp((log_determinant - 6.84575) * 2 / 3) <= 1.0001
 
 

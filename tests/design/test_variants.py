@@ -6,7 +6,7 @@ import pytest
 from support import changed, decay, designed, example, normal, problem, span, uniform
 
 import caldesign
-from caldesign.design.d_optimal import efficient_rounding
+from caldesign.design.search.d_optimal import efficient_rounding
 
 SQUARE = {"u": span(-1, 1), "v": span(-1, 1)}
 QUADRATIC = problem("a + b*u + c*v + d*u*v + f*u^2 + g*v^2", SQUARE, {name: normal(1, 1) for name in "abcdfg"}, 36)
@@ -114,10 +114,10 @@ def test_more_extrema_than_runs_keeps_the_greatest_and_some_fill():
 
 
 def test_optimal_weights_for_the_full_quadratic():
-    setting, plan = designed(
+    planning, plan = designed(
         changed(QUADRATIC, design={"balanced": False, "draws": 2, "replicates": 6, "extrema": "none"})
     )
-    local = setting.local.frame().query("draw == 0")
+    local = planning.local.frame().query("draw == 0")
     kind = local[["u", "v"]].abs().round().sum(axis=1).astype(int)
     # Kiefer (1961): the 3 x 3 factorial, with these weights on the centre, the edges and the corners.
     np.testing.assert_allclose(local["design_weight"], np.array([0.0962, 0.0802, 0.1458])[kind], atol=1e-3)
@@ -194,9 +194,9 @@ def test_where_the_model_is_nan_is_avoided_and_counted(strategy):
         design={"strategy": strategy},
     )
     with pytest.warns(caldesign.CaldesignWarning) as caught:
-        setting, plan = designed(settings)
+        planning, plan = designed(settings)
     assert plan["x"].min() >= 0.3
-    assert setting.draws["a"].min() > 0
+    assert planning.draws["a"].min() > 0
     assert "fails throughout the region for 31% of the prior" in " ".join(str(each.message) for each in caught)
 
 
@@ -206,15 +206,18 @@ def test_two_clusters_of_optima_give_no_run_between_them(replicates):
     settings = problem(
         bumps, {"u": span(0, 1), "v": span(0, 1)}, {"a": uniform(0.7, 1.3)}, 8, design={"replicates": replicates}
     )
-    setting, plan = designed(settings)
-    assert setting.local.frame().query("role == 'maximum'")["u"].round(1).value_counts().to_dict() == {0.2: 10, 0.8: 10}
+    planning, plan = designed(settings)
+    assert planning.local.frame().query("role == 'maximum'")["u"].round(1).value_counts().to_dict() == {
+        0.2: 10,
+        0.8: 10,
+    }
     chosen = plan.query("role in ['d_optimal', 'maximum']")
     assert (((chosen[["u", "v"]] - 0.5).abs() - 0.3).abs() < 0.03).all(axis=None)
 
 
 def test_ties_are_broken_alike_for_every_draw():
-    setting, plan = designed(problem("exp(-a*u^2)", {"u": span(-1, 1), "idle": span(0, 1)}, {"a": uniform(2, 4)}, 6))
-    optima = setting.local.frame().query("role == 'd_optimal'")
+    planning, plan = designed(problem("exp(-a*u^2)", {"u": span(-1, 1), "idle": span(0, 1)}, {"a": uniform(2, 4)}, 6))
+    optima = planning.local.frame().query("role == 'd_optimal'")
     assert np.sign(optima["u"]).nunique() == optima["idle"].nunique() == 1
     assert plan.query("role == 'd_optimal'")["u"].abs().between(0.5, 0.71).all()
 

@@ -6,11 +6,11 @@ from sklearn.gaussian_process.kernels import RBF, Matern
 from support import changed, designed, example, normal, toy_model
 
 import caldesign
-from caldesign.design.computer_experiment import computer_experiment
-from caldesign.design.maxpro import MaxPro
+from caldesign.models.computer_experiment import computer_experiment
 from caldesign.models.simulations import Simulator
 from caldesign.models.surrogate import Surrogate, simulated_rows, unit_inputs
 from caldesign.models.surrogate_fit import fit_surrogate
+from caldesign.spacefill.maxpro import MaxPro
 
 
 def toy(runs, nested="none", **sections):
@@ -110,11 +110,11 @@ def test_nearest_moves_runs_to_simulated_settings_and_reports_the_loss():
 
 
 def test_rerun_simulates_every_setting_of_the_final_design():
-    setting, plan = designed(toy(30, "rerun", design={"draws": 6}))
+    planning, plan = designed(toy(30, "rerun", design={"draws": 6}))
     before = Surrogate(*fitted(toy(30)))
     points, eta = plan[["x1", "x2"]].to_numpy(), np.array([0.5])
     errors = [
-        np.abs(model.response(points, eta) - toy_model(*points.T, 0.5)).max() for model in (before, setting.model)
+        np.abs(model.response(points, eta) - toy_model(*points.T, 0.5)).max() for model in (before, planning.model)
     ]
     assert errors[1] < min(1e-3, errors[0] / 10)
 

@@ -17,7 +17,7 @@ def test_help_and_version_import_nothing_heavy():
 
 def test_a_search_job_imports_only_what_it_uses():
     script = (
-        "import sys, caldesign.pipeline.job, caldesign.design.local, caldesign.design.assemble\n"
+        "import sys, caldesign.pipeline.job, caldesign.design.strategies.local_optima, caldesign.design.assemble\n"
         "print(*sorted({'pandas', 'sklearn', 'emcee', 'matplotlib', 'scipy.stats'} & set(sys.modules)))"
     )
     assert command(sys.executable, "-c", script).strip() == ""

@@ -94,7 +94,7 @@ def test_a_change_of_settings(finished, change, expected):
         ("model.py", "# edited\n", EVERYTHING),
         ("helper.py", "# edited\n", EVERYTHING),
         ("mesh.dat", "2\n", EVERYTHING),
-        ("library/src/caldesign/design/search.py", "# edited\n", SEARCH),
+        ("library/src/caldesign/design/search/global_search.py", "# edited\n", SEARCH),
         ("library/src/caldesign/problem/priors.py", "# edited\n", EVERYTHING),
         (
             "library/src/caldesign/report/page.html",

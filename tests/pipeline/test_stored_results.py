@@ -9,7 +9,7 @@ import pytest
 from support import CALDESIGN, ROOT, command, decay, run
 
 import caldesign
-from caldesign.design.computer_experiment import computer_experiment
+from caldesign.models.computer_experiment import computer_experiment
 from caldesign.models.simulations import Simulator
 from caldesign.tables import store
 from caldesign.tables.sheet_keeper import SheetKeeper

@@ -4,8 +4,8 @@ from scipy import special
 from support import problem, span, uniform
 
 import caldesign
+from caldesign.formula.operations import FUNCTIONS
 from caldesign.models.build import direct_model
-from caldesign.problem.operations import FUNCTIONS
 
 
 def model(formula, factors=None, **more):

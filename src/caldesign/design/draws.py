@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from caldesign.design.support_points import represent
 from caldesign.errors import CaldesignError, warn
 from caldesign.models.build import working_priors
 from caldesign.models.model import Model
@@ -10,6 +9,7 @@ from caldesign.numerics.arrays import Array, Mask, evenly, squared_distances
 from caldesign.numerics.sampling import stream
 from caldesign.numerics.sobol import sobol
 from caldesign.problem.problem import Problem
+from caldesign.spacefill.support_points import represent
 from caldesign.tables.store import Table
 
 # Beyond this many, low-discrepancy points are as good, and the pairwise work would grow too fast.

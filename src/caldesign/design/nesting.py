@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from caldesign.design.computer_experiment import simulation_requests
-from caldesign.design.efficiency import relative_efficiency
-from caldesign.design.prediction_variance import PredictionVariance
-from caldesign.design.setting import Runs, Setting
+from caldesign.design.criteria.efficiency import relative_efficiency
+from caldesign.design.criteria.prediction_variance import PredictionVariance
+from caldesign.design.planning import Planning, Runs
 from caldesign.errors import CaldesignError, warn
+from caldesign.models.computer_experiment import simulation_requests
 from caldesign.numerics.arrays import Array, distinct_rows, squared_distances
 from caldesign.problem.problem import Problem
 from caldesign.tables.store import Table
@@ -17,9 +17,9 @@ SETTLED_DISTANCE = 0.05
 DRAWS_PER_SETTING = 2
 
 
-def move_to_nearest(setting: Setting, runs: Runs, simulations: Table) -> Table:
+def move_to_nearest(planning: Planning, runs: Runs, simulations: Table) -> Table:
     """Move each run to a simulated setting. Space-filling runs take settings that no other run has."""
-    region = setting.region
+    region = planning.region
     values = region.values_in(simulations)
     values = values[distinct_rows(values)]
     values = values[region.can_run(values)]
@@ -38,7 +38,7 @@ def move_to_nearest(setting: Setting, runs: Runs, simulations: Table) -> Table:
         crowding = 1e3 * uses * (role in ("space_filling", "predictive"))
         chosen[index] = chosen[replicates[index]] if replicates[index] < index else (gaps[index] + crowding).argmin()
         uses[chosen[index]] += 1
-    kept = relative_efficiency(setting, region.points(values[chosen]), runs.points)
+    kept = relative_efficiency(planning, region.points(values[chosen]), runs.points)
     advice = " Simulations nearer to the best settings would lose less." if kept < 0.9 else ""
     change = f"lost {1 - kept:.0%}" if kept < 1 else "lost none"
     warn(f"Moving the runs to simulated settings {change} of the design's D-efficiency.{advice}")
@@ -67,25 +67,25 @@ def nested_requests(
     return simulation_requests(problem, np.repeat(values[part], others + 1, axis=0), chosen)
 
 
-def has_settled(setting: Setting, simulated: Runs, fresh: Runs) -> bool:
+def has_settled(planning: Planning, simulated: Runs, fresh: Runs) -> bool:
     """Judge the simulated design against one made afresh on the refitted surrogate."""
-    if setting.problem.design.strategy == "predictive":
-        criterion = PredictionVariance(setting)
+    if planning.problem.design.strategy == "predictive":
+        criterion = PredictionVariance(planning)
         return criterion.value(simulated.points) - criterion.value(fresh.points) < 2 * SETTLED_GAIN
     ours, theirs = (runs.points[runs.roles == "d_optimal"] for runs in (simulated, fresh))
-    if len(ours) and relative_efficiency(setting, ours, theirs) < 1 - SETTLED_GAIN:
+    if len(ours) and relative_efficiency(planning, ours, theirs) < 1 - SETTLED_GAIN:
         return False
     for role, sign in (("maximum", 1), ("minimum", -1)):
         ours, theirs = (runs.points[runs.roles == role] for runs in (simulated, fresh))
-        if len(ours) and len(theirs) and setting.region.distances(theirs, ours).min(axis=1).max() > SETTLED_DISTANCE:
-            heights = [sign * draw.response(np.vstack([theirs[:1], ours[:1]])) for draw in setting.models.values()]
-            if -np.diff(np.mean(heights, axis=0)).item() > 3 * SETTLED_GAIN * setting.spread:
+        if len(ours) and len(theirs) and planning.region.distances(theirs, ours).min(axis=1).max() > SETTLED_DISTANCE:
+            heights = [sign * draw.response(np.vstack([theirs[:1], ours[:1]])) for draw in planning.models.values()]
+            if -np.diff(np.mean(heights, axis=0)).item() > 3 * SETTLED_GAIN * planning.spread:
                 return False
     return True
 
 
-def reusing(setting: Setting, fresh: Runs, simulated: Array) -> Runs:
+def reusing(planning: Planning, fresh: Runs, simulated: Array) -> Runs:
     """Keep a setting that is already simulated in place of a fresh one that has barely moved from it."""
-    gaps = setting.region.distances(fresh.points, simulated)
+    gaps = planning.region.distances(fresh.points, simulated)
     close = gaps.min(axis=1, keepdims=True) < SETTLED_DISTANCE / 2
     return Runs(np.where(close, simulated[gaps.argmin(axis=1)], fresh.points), fresh.roles)

@@ -3,11 +3,12 @@
 import numpy as np
 
 from caldesign.errors import CaldesignError
+from caldesign.formula.derivative import derivative
+from caldesign.formula.parser import Scope, parse
+from caldesign.formula.tape import Program, Tape
 from caldesign.models.model import leading_shape
 from caldesign.numerics.arrays import Array
-from caldesign.problem.formula import Scope, derivative, parse
 from caldesign.problem.problem import Problem
-from caldesign.problem.tape import Program, Tape
 
 
 class FormulaModel:

@@ -46,7 +46,7 @@ STAGES = {
     "study_figures": (_TRUTH, "study report"),
     "report": (" ".join(Settings.model_fields), "report"),
 }
-_SHARED_CODE = "errors.py numerics tables problem models pipeline"
+_SHARED_CODE = "errors.py numerics formula spacefill noise tables problem inputs models pipeline"
 _NUMERICAL_LIBRARIES = ("numpy", "scipy", "scikit-learn", "emcee")
 
 

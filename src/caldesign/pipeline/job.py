@@ -17,7 +17,7 @@ from caldesign.tables.store import Table
 
 if TYPE_CHECKING:
     from caldesign.calibration.result import Calibration
-    from caldesign.design.setting import Setting
+    from caldesign.design.planning import Planning
     from caldesign.models.model import Model
 
 ERROR_MARK = "caldesign error: "
@@ -75,10 +75,10 @@ class Job:
         return working_model(self.problem, self.optional("surrogate"))
 
     @cached_property
-    def setting(self) -> "Setting":
-        from caldesign.design.setting import Setting
+    def planning(self) -> "Planning":
+        from caldesign.design.planning import Planning
 
-        return Setting(self.problem, self.model, self.table("draws"), self.table("local"), self.optional("learnt"))
+        return Planning(self.problem, self.model, self.table("draws"), self.table("local"), self.optional("learnt"))
 
     @cached_property
     def calibration(self) -> "Calibration":

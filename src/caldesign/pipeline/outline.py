@@ -1,6 +1,6 @@
 """What `caldesign check` says that a run would do."""
 
-from caldesign.design.computer_experiment import simulation_count
+from caldesign.models.computer_experiment import simulation_count
 from caldesign.models.simulations import read_simulations
 from caldesign.pipeline.plan import Plan
 from caldesign.report.wording import counted

@@ -6,8 +6,8 @@ from functools import cached_property
 from pathlib import Path
 
 from caldesign.calibration.measurements import Measurements, read_measurements
-from caldesign.design.computer_experiment import simulation_count
 from caldesign.errors import CaldesignError, warn
+from caldesign.models.computer_experiment import simulation_count
 from caldesign.pipeline.checks import check_earlier_measurements, check_problem
 from caldesign.problem.problem import Problem
 from caldesign.problem.schema import BUILT_IN_DESIGNS

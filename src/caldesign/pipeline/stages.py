@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from caldesign.design.assemble import complete_design, reduce_optima
-from caldesign.design.local import judge_searches, local_designs
 from caldesign.design.nesting import has_settled, reusing
-from caldesign.design.setting import Runs, Setting
+from caldesign.design.planning import Planning, Runs
+from caldesign.design.strategies.local_optima import judge_searches, local_designs
 from caldesign.errors import progress, warn
 from caldesign.models.surrogate import Surrogate
 from caldesign.models.surrogate_fit import fit_surrogate
@@ -42,18 +42,18 @@ def next_round(
     model = Surrogate(problem, surrogate)
     local = local_designs(problem, model, draws)
     judge_searches(problem, model, local)
-    setting = Setting(problem, model, draws, local, learnt)
-    fresh = Runs.of(complete_design(setting, reduce_optima(setting), surrogate), setting.region)
-    simulated = Runs.of(before.design, setting.region)
-    settled = has_settled(setting, simulated, fresh)
+    planning = Planning(problem, model, draws, local, learnt)
+    fresh = Runs.of(complete_design(planning, reduce_optima(planning), surrogate), planning.region)
+    simulated = Runs.of(before.design, planning.region)
+    settled = has_settled(planning, simulated, fresh)
     if not settled and problem.surrogate and number < problem.surrogate.rounds:
-        return Round(simulations, surrogate, local, reusing(setting, fresh, simulated.points).table(setting.region))
+        return Round(simulations, surrogate, local, reusing(planning, fresh, simulated.points).table(planning.region))
     if not settled:
         warn(
             f"The design had not settled after {number} round(s) of simulating at its settings. The last "
             "simulated one is kept. Raise model.surrogate.rounds or runs."
         )
-    gaps = setting.region.distances(simulated.points, setting.region.points_in(surrogate)).min(axis=1)
+    gaps = planning.region.distances(simulated.points, planning.region.points_in(surrogate)).min(axis=1)
     if unnested := ", ".join(map(str, before.design["run"][gaps > 1e-9].tolist())):
         warn(f"Every simulation failed at the settings of run(s) {unnested}. Check that they can be run.")
     return Round(simulations, surrogate, local, before.design.noting(settled=settled, rounds=number, warnings=[]))

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from caldesign.errors import CaldesignError
+from caldesign.formula.parser import Scope, parse
+from caldesign.formula.tape import Tape
 from caldesign.numerics.arrays import Array, Mask
 from caldesign.problem.factors import Factor
-from caldesign.problem.formula import Scope, parse
-from caldesign.problem.tape import Tape
 
 _ROUNDING = 1e-13
 

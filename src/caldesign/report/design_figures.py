@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from caldesign.design.setting import Setting
+from caldesign.design.planning import Planning
 from caldesign.models.model import Draw
 from caldesign.numerics.arrays import Array
 from caldesign.report import plotting
@@ -15,14 +15,14 @@ from caldesign.report.wording import number, with_unit
 from caldesign.tables.store import Table
 
 
-def design_figures(setting: Setting, design: Table, budget: Table) -> Iterator[tuple[str, Figure]]:
-    yield "design", _runs(setting, design)
-    yield "local_optima", _local_optima(setting)
-    yield "budget", _budget(setting, budget, len(design))
+def design_figures(planning: Planning, design: Table, budget: Table) -> Iterator[tuple[str, Figure]]:
+    yield "design", _runs(planning, design)
+    yield "local_optima", _local_optima(planning)
+    yield "budget", _budget(planning, budget, len(design))
 
 
-def _runs(setting: Setting, design: Table) -> Figure:
-    region, existing = setting.problem.whole_region, setting.problem.existing[:200, :-1]
+def _runs(planning: Planning, design: Table) -> Figure:
+    region, existing = planning.problem.whole_region, planning.problem.existing[:200, :-1]
     values = np.vstack([region.values_in(design), existing])
     roles = np.append(design["role"], ["existing"] * len(existing))
     if len(region) <= 4:
@@ -42,20 +42,20 @@ def _runs(setting: Setting, design: Table) -> Figure:
     return figure
 
 
-def _local_optima(setting: Setting) -> Figure:
-    problem, region, local = setting.problem, setting.problem.whole_region, setting.local
-    parameters = np.array([draw.parameters for draw in setting.models.values()])
+def _local_optima(planning: Planning) -> Figure:
+    problem, region, local = planning.problem, planning.problem.whole_region, planning.local
+    parameters = np.array([draw.parameters for draw in planning.models.values()])
     gaps = (
         problem.priors.warp(parameters) - np.median(problem.priors.warp(parameters), axis=0)
     ) / problem.priors.spread
-    central = Draw(setting.model, parameters[(gaps**2).sum(axis=1).argmin()], region)
+    central = Draw(planning.model, parameters[(gaps**2).sum(axis=1).argmin()], region)
     scale = problem.priors.scale_at(central.parameters)
 
     def sensitivity(points: Array) -> Array:
         return np.linalg.norm(central.sensitivities(points)[1] * scale, axis=1)
 
     points, values, roles = region.points_in(local), region.values_in(local), local["role"]
-    pair = plotting.most_active(region, central.response, setting.reference[:64])
+    pair = plotting.most_active(region, central.response, planning.reference[:64])
     through = points[np.nan_to_num(sensitivity(points[:200])).argmax()]
     figure, axes = plotting.panels(2, width=4.6, height=3.8)
     response = with_unit(problem.response, problem.settings.response.unit)
@@ -69,7 +69,7 @@ def _local_optima(setting: Setting) -> Figure:
         (central.response, roles != "d_optimal", "The model", response),
     )
     for panel, (function, shown, title, label) in zip(axes, cases, strict=True):
-        side = 41 if setting.model.cheap else 13
+        side = 41 if planning.model.cheap else 13
         drawn = plotting.show_slice(panel, region, function, through, pair, side, cmap="Greys", alpha=0.55)
         places = values[shown][:, pair]
         if len(pair) == 1:
@@ -90,7 +90,7 @@ def _local_optima(setting: Setting) -> Figure:
     return figure
 
 
-def _budget(setting: Setting, budget: Table, runs: int) -> Figure:
+def _budget(planning: Planning, budget: Table, runs: int) -> Figure:
     figure, (errors, shares) = plotting.panels(2, width=4.6, height=3.2)
     labels = {
         "prediction_error_exact_model": "if the model is exact",
@@ -100,15 +100,15 @@ def _budget(setting: Setting, budget: Table, runs: int) -> Figure:
         if len(rows := budget.take(budget["quantity"] == quantity)):
             errors.plot(rows["runs"], rows["value"], "o-", color=colour, label=label)
     errors.legend()
-    response = with_unit(setting.problem.response, setting.problem.settings.response.unit)
+    response = with_unit(planning.problem.response, planning.problem.settings.response.unit)
     errors.set(title="Expected prediction error", ylabel=plotting.short(response))
     lines = []
-    for name in setting.problem.priors.names:
+    for name in planning.problem.priors.names:
         rows = budget.take((budget["quantity"] == "expected_sd_over_prior_sd") & (budget["parameter"] == name))
         lines += shares.plot(rows["runs"], rows["value"], "o-")
     shares.legend(
         lines,
-        [plotting.short(name, 20) for name in setting.problem.priors.names],
+        [plotting.short(name, 20) for name in planning.problem.priors.names],
         loc="center left",
         bbox_to_anchor=(1, 0.5),
     )

@@ -2,27 +2,27 @@
 
 import numpy as np
 
-from caldesign.design.predictive import predictive_design
-from caldesign.design.reduction import d_optimal_runs
-from caldesign.design.robust import affordable, robust_design
-from caldesign.design.setting import Runs, Setting
+from caldesign.design.planning import Planning, Runs
+from caldesign.design.strategies.predictive import predictive_design
+from caldesign.design.strategies.reduction import d_optimal_runs
+from caldesign.design.strategies.robust import affordable, robust_design
 from caldesign.problem.problem import Problem
 from caldesign.study.factorial import factorial_points
 from caldesign.tables.store import Table
 
 
-def rival_design(setting: Setting, name: str) -> Table:
-    runs = setting.problem.runs
+def rival_design(planning: Planning, name: str) -> Table:
+    runs = planning.problem.runs
     if name == "pure_model":
-        design = Runs.all_as(d_optimal_runs(setting, runs), "d_optimal")
+        design = Runs.all_as(d_optimal_runs(planning, runs), "d_optimal")
     elif name == "factorial":
-        design = Runs.all_as(setting.region.settle(factorial_points(len(setting.region), runs)), "factorial")
+        design = Runs.all_as(planning.region.settle(factorial_points(len(planning.region), runs)), "factorial")
     elif name == "space_filling":
-        design = robust_design(setting.with_design(replicates=0))
+        design = robust_design(planning.with_design(replicates=0))
     else:
-        design = robust_design(affordable(setting, runs))
-        design = predictive_design(setting, design) if name == "predictive" else design
-    return design.table(setting.region)
+        design = robust_design(affordable(planning, runs))
+        design = predictive_design(planning, design) if name == "predictive" else design
+    return design.table(planning.region)
 
 
 def users_design(problem: Problem, path: str) -> Table:

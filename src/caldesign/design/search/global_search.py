@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from caldesign.design.objectives import Objective
-from caldesign.design.polish import polish, with_slopes
+from caldesign.design.criteria.information import Objective
 from caldesign.models.model import Model
 from caldesign.numerics.arrays import Array, distinct_rows, squared_distances
+from caldesign.numerics.polish import polish, with_slopes
 from caldesign.numerics.sampling import stream
 from caldesign.problem.region import Region
 

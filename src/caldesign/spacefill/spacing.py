@@ -6,10 +6,10 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
-from caldesign.design.maxpro import MaxPro
 from caldesign.numerics.arrays import Array, squared_distances
 from caldesign.numerics.kernels import squared_gaps
 from caldesign.problem.region import Region
+from caldesign.spacefill.maxpro import MaxPro
 
 
 class Spacing(Protocol):

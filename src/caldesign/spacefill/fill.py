@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from caldesign.design.polish import polish
-from caldesign.design.spacing import SPACINGS, Spacing
 from caldesign.numerics.arrays import Array, Indices, distinct_rows, squared_distances
+from caldesign.numerics.polish import polish
 from caldesign.problem.region import Region
+from caldesign.spacefill.spacing import SPACINGS, Spacing
 
 # Exchange and polish hold all pairs of runs; in a design this large the greedy picks leave little to gain.
 _MOST_TO_IMPROVE = 500

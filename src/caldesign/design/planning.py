@@ -41,7 +41,7 @@ class Runs:
 
 
 @dataclass(frozen=True)
-class Setting:
+class Planning:
     """`learnt` is the discrepancy table of the existing runs' calibration, in a follow-up design."""
 
     problem: Problem
@@ -50,7 +50,7 @@ class Setting:
     local: Table
     learnt: Table | None = None
 
-    def with_design(self, **changes: Any) -> "Setting":
+    def with_design(self, **changes: Any) -> "Planning":
         changed = replace(self, problem=self.problem.with_design(**changes))
         vars(changed).update({name: getattr(self, name) for name in ("models", "region")})
         return changed

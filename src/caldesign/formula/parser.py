@@ -1,4 +1,4 @@
-"""Formula text to a tape of allowed operations, and exact derivatives on that tape."""
+"""Formula text to a tape of allowed operations."""
 
 import ast
 import re
@@ -9,8 +9,8 @@ from functools import reduce
 from itertools import pairwise
 
 from caldesign.errors import CaldesignError, suggest
-from caldesign.problem.operations import CONSTANTS, FUNCTIONS, OPERATIONS, SPELLINGS
-from caldesign.problem.tape import Tape
+from caldesign.formula.operations import CONSTANTS, FUNCTIONS, OPERATIONS, SPELLINGS
+from caldesign.formula.tape import Tape
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 100
@@ -45,28 +45,6 @@ def parse(text: str, scope: Scope, key: str, internal: bool = False) -> int:
         raise CaldesignError(f"{key} has too many operations in a row. Split it into model.terms.") from None
     except CaldesignError as error:
         raise CaldesignError(f"{key}: {error}") from None
-
-
-def derivative(tape: Tape, output: int, variable: int) -> int:
-    """Return the node of ∂output/∂variable, by the chain rule from the inputs forwards."""
-    zero = tape.constant(0)
-    slopes = {variable: tape.constant(1)}
-    for node in tape.needed([output]):
-        name, arguments = tape.steps.get(node, ("", ()))
-        if not any(argument in slopes for argument in arguments):
-            continue
-        if name == "where":
-            slopes[node] = tape.apply(name, arguments[0], *(slopes.get(a, zero) for a in arguments[1:]))
-            continue
-        scope = Scope(tape, dict(zip("ab", arguments, strict=False)) | {"r": node}, {})
-        terms = [
-            tape.apply("chain", parse(partial, scope, name, internal=True), slopes[argument])
-            for partial, argument in zip(OPERATIONS[name].partials, arguments, strict=True)
-            if argument in slopes and partial != "0"
-        ]
-        if terms:
-            slopes[node] = reduce(lambda first, second: tape.apply("+", first, second), terms)
-    return slopes.get(output, zero)
 
 
 def _syntax(text: str) -> tuple[ast.expr, dict[str, str]]:

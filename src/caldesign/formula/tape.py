@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from caldesign.problem.operations import OPERATIONS
+from caldesign.formula.operations import OPERATIONS
 
 Program = Callable[[Sequence[Any]], list[Any]]
 

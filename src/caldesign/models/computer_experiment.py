@@ -5,13 +5,13 @@ Each point depends only on those before it, so a larger `surrogate.runs` keeps e
 
 import numpy as np
 
-from caldesign.design.maxpro import MaxPro
-from caldesign.design.spacing import maxpro_for
 from caldesign.numerics.arrays import Array
 from caldesign.numerics.sampling import stream
 from caldesign.numerics.sobol import sobol
 from caldesign.problem.problem import Problem
 from caldesign.problem.schema import MAX_SIMULATIONS
+from caldesign.spacefill.maxpro import MaxPro
+from caldesign.spacefill.spacing import maxpro_for
 from caldesign.tables.store import Table
 
 RUNS_PER_INPUT = 10

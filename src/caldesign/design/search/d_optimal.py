@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from caldesign.design.objectives import Height, Information, variances, whitener
-from caldesign.design.search import Search
+from caldesign.design.criteria.information import Height, Information, variances, whitener
+from caldesign.design.search.global_search import Search
 from caldesign.models.model import Draw
 from caldesign.numerics.arrays import Array
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from caldesign.design.d_optimal import LocalDesign, LocalProblem
-from caldesign.design.extrema import SIGNS, find_extrema
-from caldesign.design.search import Search
+from caldesign.design.search.d_optimal import LocalDesign, LocalProblem
+from caldesign.design.search.extrema import SIGNS, find_extrema
+from caldesign.design.search.global_search import Search
 from caldesign.errors import CaldesignError, warn
 from caldesign.models.build import drawn_models
 from caldesign.models.checks import check_identifiable

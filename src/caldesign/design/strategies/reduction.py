@@ -6,15 +6,15 @@ on the draws' own criteria, and a poor one gives way to the best of the optima t
 
 import numpy as np
 
-from caldesign.design.d_optimal import efficient_rounding
-from caldesign.design.extrema import SIGNS
-from caldesign.design.local import existing_sensitivities
-from caldesign.design.objectives import swap_gains, whitener
-from caldesign.design.setting import Runs, Setting
-from caldesign.design.support_points import represent
+from caldesign.design.criteria.information import swap_gains, whitener
+from caldesign.design.planning import Planning, Runs
+from caldesign.design.search.d_optimal import efficient_rounding
+from caldesign.design.search.extrema import SIGNS
+from caldesign.design.strategies.local_optima import existing_sensitivities
 from caldesign.errors import warn
 from caldesign.numerics.arrays import Array, Mask, distinct_rows, evenly, farthest_first
 from caldesign.numerics.sampling import resample, stream
+from caldesign.spacefill.support_points import represent
 
 # A run is good for a draw if it has this share of the value of that draw's own optimum.
 GOOD_ENOUGH = 0.9
@@ -24,32 +24,32 @@ _SCORED_DRAWS = 64
 _SAME_PLACE = 0.005
 
 
-def model_runs(setting: Setting) -> Runs:
+def model_runs(planning: Planning) -> Runs:
     """Return the runs that come from the model: q × r D-optimal ones, then its extrema."""
-    problem, design = setting.problem, setting.problem.design
+    problem, design = planning.problem, planning.problem.design
     wanted = len(problem.priors) * design.replicates
-    extrema = _extreme_runs(setting, max(problem.runs - wanted, 2))
+    extrema = _extreme_runs(planning, max(problem.runs - wanted, 2))
     count = min(wanted, problem.runs - len(extrema.points))
-    return Runs.all_as(d_optimal_runs(setting, count), "d_optimal") + extrema
+    return Runs.all_as(d_optimal_runs(planning, count), "d_optimal") + extrema
 
 
-def d_optimal_runs(setting: Setting, count: int) -> Array:
-    optima, rows = setting.optima("d_optimal")
+def d_optimal_runs(planning: Planning, count: int) -> Array:
+    optima, rows = planning.optima("d_optimal")
     if not count:
         return optima[:0]
     weights = rows["design_weight"] / rows["design_weight"].sum()
-    sites = optima[farthest_first(setting.region.embed(optima), np.bincount(rows["draw"]).max())]
-    gaps = setting.region.distances(optima, sites)
-    apart = setting.region.distances(sites, sites) + np.eye(len(sites))
+    sites = optima[farthest_first(planning.region.embed(optima), np.bincount(rows["draw"]).max())]
+    gaps = planning.region.distances(optima, sites)
+    apart = planning.region.distances(sites, sites) + np.eye(len(sites))
     if len(sites) <= count and gaps.min(axis=1).max() <= min(_SAME_PLACE, 0.01 * apart.min(), 0.01 * _room(sites)):
         shares = np.bincount(gaps.argmin(axis=1), weights).astype(float)
-        points = setting.region.settle(np.repeat(sites, efficient_rounding(shares, count), axis=0))
+        points = planning.region.settle(np.repeat(sites, efficient_rounding(shares, count), axis=0))
     else:
         sample = optima
         if np.ptp(weights) > 1e-12:
-            sample = optima[resample(weights, 20 * len(optima), stream(setting.problem.seed, "weights"))]
-        points = _support(setting, sample, count)
-    points = DrawScores(setting).repair(points, _stand_ins(setting, optima))
+            sample = optima[resample(weights, 20 * len(optima), stream(planning.problem.seed, "weights"))]
+        points = _support(planning, sample, count)
+    points = DrawScores(planning).repair(points, _stand_ins(planning, optima))
     return points[np.lexsort(points.T[::-1])]
 
 
@@ -62,14 +62,14 @@ def _room(points: Array) -> float:
 class DrawScores:
     """Sensitivities at each draw, whitened so that its own local design has the identity as information."""
 
-    def __init__(self, setting: Setting) -> None:
-        optima, rows = setting.optima("d_optimal")
-        self._new_runs = len(setting.problem.priors) * max(setting.problem.design.replicates, 1)
+    def __init__(self, planning: Planning) -> None:
+        optima, rows = planning.optima("d_optimal")
+        self._new_runs = len(planning.problem.priors) * max(planning.problem.design.replicates, 1)
         self._draws, bases, peaks = [], [], []
-        for number, draw in setting.some_models(_SCORED_DRAWS).items():
+        for number, draw in planning.some_models(_SCORED_DRAWS).items():
             own = rows["draw"] == number
             local = np.nan_to_num(draw.sensitivities(optima[own])[1])
-            old = existing_sensitivities(setting.problem, draw) / np.sqrt(self._new_runs)
+            old = existing_sensitivities(planning.problem, draw) / np.sqrt(self._new_runs)
             transform = whitener(np.vstack([local * np.sqrt(rows["design_weight"][own, None]), old]))
             if transform is not None:
                 self._draws.append((draw, transform))
@@ -105,25 +105,25 @@ class DrawScores:
         return ((features**2).sum(axis=2).T / self._peaks).max(axis=1) >= GOOD_ENOUGH
 
 
-def _support(setting: Setting, optima: Array, count: int) -> Array:
-    region = setting.region
-    rng = stream(setting.problem.seed, "reduction", count)
+def _support(planning: Planning, optima: Array, count: int) -> Array:
+    region = planning.region
+    rng = stream(planning.problem.seed, "reduction", count)
     points = region.unembed(represent(region.embed(optima), count, rng, effort=0.3))
     # A coordinate that the optima share, such as a bound, should come out exactly.
     nearest = optima[region.distances(points, optima).argmin(axis=1)]
     return region.settle(np.where(np.abs(points - nearest) < _SAME_PLACE, nearest, points))
 
 
-def _stand_ins(setting: Setting, optima: Array) -> Array:
+def _stand_ins(planning: Planning, optima: Array) -> Array:
     distinct = optima[distinct_rows(optima)]
-    return setting.region.settle(distinct[evenly(len(distinct), 400 if setting.model.cheap else 60)])
+    return planning.region.settle(distinct[evenly(len(distinct), 400 if planning.model.cheap else 60)])
 
 
-def _extreme_runs(setting: Setting, spare: int) -> Runs:
-    design, runs = setting.problem.design, Runs.all_as(np.empty((0, len(setting.region))), "maximum")
+def _extreme_runs(planning: Planning, spare: int) -> Runs:
+    design, runs = planning.problem.design, Runs.all_as(np.empty((0, len(planning.region))), "maximum")
     if not design.replicates or design.extrema == "none":
         return runs
-    groups = {role: _matched_extrema(setting, role) for role in SIGNS}
+    groups = {role: _matched_extrema(planning, role) for role in SIGNS}
     ranked = sorted((rank, role) for role in SIGNS for rank in range(len(groups[role])))
     if len(ranked) > spare:
         found, ranked = len(ranked), ranked[: max(2, 3 * spare // 4)]
@@ -132,35 +132,35 @@ def _extreme_runs(setting: Setting, spare: int) -> Runs:
             f"The {len(ranked)} most extreme get a run each, and any other runs fill space."
         )
     for rank, role in sorted(ranked, key=lambda entry: entry[::-1]):
-        point = _representative(setting, groups[role][rank], role)
-        done = np.vstack([setting.problem.existing_points, runs.points[runs.roles == role]])
-        near = np.vstack([point, done[setting.region.distances(point, done)[0] < 4 * _SAME_PLACE]])
-        heights = next(iter(setting.some_models(1).values())).response(near)
-        if len(near) == 1 or not (np.abs(heights[1:] - heights[0]) <= 0.05 * setting.spread).any():
+        point = _representative(planning, groups[role][rank], role)
+        done = np.vstack([planning.problem.existing_points, runs.points[runs.roles == role]])
+        near = np.vstack([point, done[planning.region.distances(point, done)[0] < 4 * _SAME_PLACE]])
+        heights = next(iter(planning.some_models(1).values())).response(near)
+        if len(near) == 1 or not (np.abs(heights[1:] - heights[0]) <= 0.05 * planning.spread).any():
             runs += Runs.all_as(point, role)
     return runs
 
 
-def _matched_extrema(setting: Setting, role: str) -> list[dict[int, Array]]:
+def _matched_extrema(planning: Planning, role: str) -> list[dict[int, Array]]:
     """Follow each extremum of a typical draw through the others, as the nearest one of its kind."""
-    optima, rows = setting.optima(role)
-    own = {number: optima[rows["draw"] == number] for number in setting.models}
+    optima, rows = planning.optima(role)
+    own = {number: optima[rows["draw"] == number] for number in planning.models}
     typical = sorted(own.values(), key=len)[len(own) // 2]
     if len(typical) == 1:
         return [{number: points[0] for number, points in own.items()}]
-    distances = setting.region.distances
+    distances = planning.region.distances
     return [
         {number: points[distances(extremum[None], points).argmin()] for number, points in own.items()}
         for extremum in typical
     ]
 
 
-def _representative(setting: Setting, extrema: dict[int, Array], role: str) -> Array:
+def _representative(planning: Planning, extrema: dict[int, Array], role: str) -> Array:
     optima = np.array(list(extrema.values()))
-    contenders = np.vstack([_support(setting, optima, 1), _stand_ins(setting, optima)])
-    every, rows = setting.problem.region.points_in(setting.local), setting.local
+    contenders = np.vstack([_support(planning, optima, 1), _stand_ins(planning, optima)])
+    every, rows = planning.problem.region.points_in(planning.local), planning.local
     shortfalls = []
-    for number, draw in setting.some_models(_SCORED_DRAWS).items():
+    for number, draw in planning.some_models(_SCORED_DRAWS).items():
         own = every[(rows["draw"] == number) & (rows["role"] != "d_optimal")]
         heights = SIGNS[role] * draw.response(np.vstack([contenders, extrema[number], own]))
         span = np.ptp(heights[np.isfinite(heights)]) or 1.0

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from caldesign.design.polish import with_slopes
-from caldesign.design.setting import Setting
+from caldesign.design.planning import Planning
 from caldesign.models.model import Draw
 from caldesign.numerics.arrays import Array, Indices, farthest_first
 from caldesign.numerics.kernels import correlation, correlation_and_decay
+from caldesign.numerics.polish import with_slopes
 from caldesign.numerics.sampling import resample, stream
 
 # The broad prior: sizes as shares of the model's spread, length scales over √factors.
@@ -38,26 +38,26 @@ class Scenarios:
     noise: Array
 
     @classmethod
-    def of(cls, setting: Setting) -> "Scenarios":
-        narrowed, factors = setting.problem.design.discrepancy, len(setting.region)
+    def of(cls, planning: Planning) -> "Scenarios":
+        narrowed, factors = planning.problem.design.discrepancy, len(planning.region)
         exact = 0 if narrowed.sd and narrowed.sd[0] > 0 else int(EXACT_SHARE * _SCENARIOS)
-        low, high = np.array(narrowed.sd) / setting.spread if narrowed.sd else SIZES
+        low, high = np.array(narrowed.sd) / planning.spread if narrowed.sd else SIZES
         sizes = _log_midpoints(low or high / 30, high, _SCENARIOS - exact) if high else np.zeros(_SCENARIOS - exact)
         sizes = np.concatenate([np.zeros(exact), sizes])
         ends = narrowed.length_scale or np.sqrt(factors) * np.array(LENGTHS)
         lengths = np.outer(_log_midpoints(ends[0], ends[1], _KERNELS), np.ones(factors))
         # Shifted each round, so that no draw always meets the same kernel.
         kernel = (np.arange(_SCENARIOS) + np.arange(_SCENARIOS) // _DRAWS) % _KERNELS
-        noise = np.full(_SCENARIOS, setting.noise_sd)
-        if (learnt := setting.learnt) is not None:
-            rows = resample(learnt["probability"], _SCENARIOS, stream(setting.problem.seed, "scenarios"))
+        noise = np.full(_SCENARIOS, planning.noise_sd)
+        if (learnt := planning.learnt) is not None:
+            rows = resample(learnt["probability"], _SCENARIOS, stream(planning.problem.seed, "scenarios"))
             noise = learnt["noise_sd"][rows]
-            sizes = sizes if narrowed.sd else learnt["discrepancy_sd"][rows] / setting.spread
+            sizes = sizes if narrowed.sd else learnt["discrepancy_sd"][rows] / planning.spread
             if not narrowed.length_scale:
                 used, kernel = np.unique(learnt["kernel"][rows], return_inverse=True)
                 lengths = np.array(learnt.details["length_scales"])[used]
         floor = _LEAST_NOISE * np.maximum(sizes / 10, 1)
-        return cls(lengths, kernel, sizes**2, np.maximum(noise / setting.spread, floor) ** 2)
+        return cls(lengths, kernel, sizes**2, np.maximum(noise / planning.spread, floor) ** 2)
 
 
 def _log_midpoints(low: float, high: float, count: int) -> Array:
@@ -65,14 +65,14 @@ def _log_midpoints(low: float, high: float, count: int) -> Array:
 
 
 class PredictionVariance:
-    def __init__(self, setting: Setting) -> None:
-        self.region, self.scenarios = setting.region, Scenarios.of(setting)
-        self._setting = setting
-        self._draws = list(setting.some_models(_DRAWS if setting.model.cheap else _DRAWS // 2).values())
+    def __init__(self, planning: Planning) -> None:
+        self.region, self.scenarios = planning.region, Scenarios.of(planning)
+        self._planning = planning
+        self._draws = list(planning.some_models(_DRAWS if planning.model.cheap else _DRAWS // 2).values())
         self._draw = np.arange(_SCENARIOS) % len(self._draws)
         self._inverse_lengths = 1 / self.scenarios.lengths[:, None, self.region.embedded_factor]
         self._tau2 = self.scenarios.tau2[:, None, None]
-        self.reference = setting.reference
+        self.reference = planning.reference
         raw = np.nan_to_num([self._raw_features(draw, self.reference) for draw in self._draws])
         self._maps = np.array([self._feature_map(each) for each in raw])
         self._reference_features = (raw @ self._maps)[self._draw]
@@ -108,7 +108,7 @@ class PredictionVariance:
     def loss(self, points: Array) -> tuple[float, Array]:
         """Return `value` and its gradient, which is exact but for differences of the sensitivities."""
         count, kernel = len(points), self.scenarios.kernel
-        step = min(max(self._setting.model.precision, 1e-15) ** (1 / 3), 0.02)
+        step = min(max(self._planning.model.precision, 1e-15) ** (1 / 3), 0.02)
         own, slopes = with_slopes(lambda p: np.hstack(list(self._draw_features(p))), points, self.region, step)
         if np.isnan(own).any() and self.region.usable and not self.region.usable(points).all():
             return np.inf, np.zeros(points.shape)
@@ -147,8 +147,8 @@ class PredictionVariance:
 
     def _raw_features(self, draw: Draw, points: Array) -> Array:
         response, slopes = draw.sensitivities(points)
-        slopes = slopes * self._setting.problem.priors.scale_at(draw.parameters)
-        return np.column_stack([slopes / self._setting.spread, np.ones(len(points)), response / self._setting.spread])
+        slopes = slopes * self._planning.problem.priors.scale_at(draw.parameters)
+        return np.column_stack([slopes / self._planning.spread, np.ones(len(points)), response / self._planning.spread])
 
     def _feature_map(self, raw: Array) -> Array:
         """Return the map from (∂f/∂η, 1, f) to features whose coefficients have a standard normal prior."""
@@ -160,7 +160,7 @@ class PredictionVariance:
 
     def _existing_sites(self) -> tuple[Array, Array]:
         """Return the existing runs as sites with repeat counts; many runs are gathered to their nearest."""
-        points = self._setting.problem.existing_points
+        points = self._planning.problem.existing_points
         if not len(points):
             return points, np.empty(0)
         sites = points[farthest_first(self.region.embed(points), _MOST_EXISTING)]

@@ -2,56 +2,56 @@
 
 import numpy as np
 
-from caldesign.design.polish import polish
-from caldesign.design.prediction_variance import PredictionVariance
-from caldesign.design.robust import affordable, merged, robust_design
-from caldesign.design.setting import Runs, Setting
+from caldesign.design.criteria.prediction_variance import PredictionVariance
+from caldesign.design.planning import Planning, Runs
+from caldesign.design.strategies.robust import affordable, merged, robust_design
 from caldesign.numerics.arrays import Array, distinct_rows, evenly
+from caldesign.numerics.polish import polish
 from caldesign.numerics.sampling import stream
 
 # A sweep of exchanges costs the fourth power of the runs, and gains little once they are this dense.
 _MOST_TO_EXCHANGE = 150
 
 
-def predictive_design(setting: Setting, robust: Runs, quick: bool = False) -> Runs:
+def predictive_design(planning: Planning, robust: Runs, quick: bool = False) -> Runs:
     """Improve the robust design and some random ones, and return the best. `quick` is for estimates."""
-    problem, criterion, count = setting.problem, PredictionVariance(setting), len(robust.points)
+    problem, criterion, count = planning.problem, PredictionVariance(planning), len(robust.points)
     size = 256 if quick else 1024 if problem.region.candidates is not None or count > 40 else 512
-    pool = np.vstack([robust.points, setting.sample(setting.region, size, "predictive", edges=0.15)])
+    pool = np.vstack([robust.points, planning.sample(planning.region, size, "predictive", edges=0.15)])
     exchange = _Exchange(criterion, pool)
     rng = stream(problem.seed, "predictive starts")
-    randoms = 0 if quick or count > 40 else 3 if setting.model.cheap else 1
+    randoms = 0 if quick or count > 40 else 3 if planning.model.cheap else 1
     starts = [np.arange(count), *(rng.choice(len(pool), count) for _ in range(randoms))]
-    iterations = (15 if quick else 80) if setting.model.cheap else (0 if quick else 15)
-    sweeps = 0 if count > _MOST_TO_EXCHANGE and setting.region.movable.any() else 1 if quick or count > 100 else 3
+    iterations = (15 if quick else 80) if planning.model.cheap else (0 if quick else 15)
+    sweeps = 0 if count > _MOST_TO_EXCHANGE and planning.region.movable.any() else 1 if quick or count > 100 else 3
     designs = [robust.points, *(pool[exchange.improve(start, sweeps)] for start in starts)]
     designs.sort(key=criterion.value)
     own = np.arange(count)
     polished = [
         _polished(criterion, each, own, iterations) for each in designs[: 1 if quick or not randoms else randoms]
     ]
-    return _finished(setting, criterion, min(polished, key=criterion.value), iterations)
+    return _finished(planning, criterion, min(polished, key=criterion.value), iterations)
 
 
-def first_batch(setting: Setting) -> Runs:
+def first_batch(planning: Planning) -> Runs:
     """Plan this batch and the later runs together, and return the runs that do most by themselves.
 
     The best design for eight runs is no part of the best for sixteen, so a first batch planned alone
     leaves gaps that a follow-up cannot fill evenly.
     """
-    whole = affordable(setting, setting.problem.runs + setting.problem.design.later_runs)
-    points, criterion = predictive_design(whole, robust_design(whole)).points, PredictionVariance(setting)
-    chosen = _Exchange(criterion, points).improve(evenly(len(points), setting.problem.runs), 4, repeats=False)
-    return _finished(setting, criterion, points[chosen], 0)
+    whole = affordable(planning, planning.problem.runs + planning.problem.design.later_runs)
+    points, criterion = predictive_design(whole, robust_design(whole)).points, PredictionVariance(planning)
+    chosen = _Exchange(criterion, points).improve(evenly(len(points), planning.problem.runs), 4, repeats=False)
+    return _finished(planning, criterion, points[chosen], 0)
 
 
-def _finished(setting: Setting, criterion: PredictionVariance, points: Array, iterations: int) -> Runs:
-    problem = setting.problem
+def _finished(planning: Planning, criterion: PredictionVariance, points: Array, iterations: int) -> Runs:
+    problem = planning.problem
     everything = np.vstack([points, problem.existing_points])
     spare = len(points) > 1 and len(everything) > len(problem.priors)
     if problem.settings.response.noise_sd is None and spare and len(distinct_rows(everything)) == len(everything):
         points = _with_replicate(criterion, points, iterations)
-    return merged(setting, Runs.all_as(points[np.lexsort(points.T[::-1])], "predictive"))
+    return merged(planning, Runs.all_as(points[np.lexsort(points.T[::-1])], "predictive"))
 
 
 def _polished(criterion: PredictionVariance, sites: Array, site_of_run: np.ndarray, iterations: int) -> Array:

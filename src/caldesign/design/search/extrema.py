@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from caldesign.design.objectives import Height
-from caldesign.design.search import Search
+from caldesign.design.criteria.information import Height
+from caldesign.design.search.global_search import Search
 from caldesign.models.model import Draw
 from caldesign.numerics.arrays import Array
 

@@ -1,0 +1,1 @@
+"""What makes one design better than another."""

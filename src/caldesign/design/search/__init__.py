@@ -1,0 +1,1 @@
+"""How the best points for a criterion are found."""

@@ -1,0 +1,1 @@
+"""The ways of spending a budget of runs."""

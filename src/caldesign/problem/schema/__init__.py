@@ -1,0 +1,72 @@
+"""The keys of a problem file, with their types, ranges and defaults."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from caldesign.problem.schema.calibration import CalibrationSettings
+from caldesign.problem.schema.design import MAX_PREDICTIVE_RUNS, DesignSettings
+from caldesign.problem.schema.factors import FactorSettings
+from caldesign.problem.schema.fields import (
+    File,
+    Files,
+    NonNegative,
+    Number,
+    Positive,
+    Section,
+    Text,
+    Whole,
+    Word,
+    check_order,
+    interval,
+    listed,
+)
+from caldesign.problem.schema.model import MAX_SIMULATIONS, ModelSettings, SurrogateSettings
+from caldesign.problem.schema.parameters import ParameterSettings
+from caldesign.problem.schema.responses import ResponseSettings
+from caldesign.problem.schema.study import BUILT_IN_DESIGNS, StudySettings
+
+__all__ = [
+    "BUILT_IN_DESIGNS",
+    "MAX_PREDICTIVE_RUNS",
+    "MAX_SIMULATIONS",
+    "CalibrationSettings",
+    "DesignSettings",
+    "FactorSettings",
+    "ModelSettings",
+    "ParameterSettings",
+    "ResponseSettings",
+    "Section",
+    "Settings",
+    "StudySettings",
+    "SurrogateSettings",
+    "File",
+    "Files",
+    "NonNegative",
+    "Number",
+    "Positive",
+    "Word",
+    "check_order",
+    "interval",
+]
+
+
+class TableSettings(Section):
+    decimal: Literal[".", ","] | None = None
+    encoding: Text | None = None
+    sheet: Text | None = None
+
+
+class Settings(Section):
+    name: Text = "problem"
+    description: str | None = None
+    seed: Annotated[Whole, Field(ge=0)] = 1
+    factors: Annotated[dict[str, FactorSettings], Field(min_length=1, max_length=100)]
+    constraints: Annotated[list[Text], BeforeValidator(listed)] = []
+    parameters: Annotated[dict[str, ParameterSettings], Field(min_length=1, max_length=100)]
+    response: ResponseSettings = ResponseSettings.model_construct()
+    model: ModelSettings
+    design: DesignSettings | None = None
+    calibration: CalibrationSettings | None = None
+    study: StudySettings | None = None
+    tables: TableSettings = TableSettings.model_construct()

@@ -1,0 +1,15 @@
+"""The keys of the calibration section."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from caldesign.problem.schema.fields import File, Files, Section, Whole, Word
+
+
+class CalibrationSettings(Section):
+    data: Files = []
+    location_scale: bool = True
+    discrepancy: Annotated[Literal["auto", "always", "never"], Word] = "auto"
+    predict: File | None = None
+    max_steps: Annotated[Whole, Field(ge=20, le=1_000_000)] = 20_000

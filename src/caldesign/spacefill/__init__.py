@@ -1,0 +1,1 @@
+"""Space-filling designs: support points, MaxPro, maximin and minimax."""
