@@ -11,7 +11,6 @@ from typing import Any
 import pandas as pd
 
 from caldesign.calibration.calibrate import calibrate as fit_model
-from caldesign.calibration.measurements import Measurements, read_measurements
 from caldesign.calibration.result import Calibration
 from caldesign.design.assemble import complete_design, reduce_optima
 from caldesign.design.diagnostics import diagnostics, efficiencies, warn_if_weak
@@ -20,6 +19,8 @@ from caldesign.design.nesting import nested_requests
 from caldesign.design.planning import Planning
 from caldesign.design.strategies.local_optima import judge_searches, local_designs
 from caldesign.errors import CaldesignError, attributed_to, collected_warnings, warn
+from caldesign.inputs.design_tables import with_inputs
+from caldesign.inputs.runs import read_measurements, read_settings
 from caldesign.models.build import working_model
 from caldesign.models.checks import check_identifiable
 from caldesign.models.computer_experiment import computer_experiment
@@ -48,6 +49,7 @@ def load(source: ProblemLike) -> Problem:
         return source
     problem = Problem.from_dict(source) if isinstance(source, Mapping) else Problem.from_files([Path(source)])
     with attributed_to(problem.source):
+        problem = with_inputs(problem)
         check_problem(problem, for_design=False)
     return problem
 
@@ -108,7 +110,7 @@ class Fit:
         with _one_thread():
             if points is None:
                 return result.predictions().frame()
-            return result.predictions(result.problem.read_runs([_source(points)], "points", response=False)).frame()
+            return result.predictions(read_settings(result.problem, _source(points), "points")).frame()
 
 
 @dataclass(frozen=True)
@@ -141,7 +143,9 @@ class _Stages:
             check_identifiable(problem, self.model)
         posterior = learnt = None
         if problem.is_follow_up:
-            earlier = fit_model(problem, self.model, Measurements.from_rows(problem.existing).table(problem))
+            earlier = fit_model(
+                problem, self.model, problem.existing.measured().table(problem.whole_region, problem.responses)
+            )
             posterior, learnt = earlier.posterior, earlier.discrepancy
         draws = prior_draws(problem, self.model, posterior)
         local = local_designs(problem, self.model, draws, self.certify)
@@ -172,10 +176,10 @@ class _Stages:
             return Truth.of(problem, self.final_model).example(self.rival(name))
         with collected_warnings() as notes:
             measured = read_measurements(problem, sources)
-            check_earlier_measurements(problem, measured.settings, measured.responses)
+            check_earlier_measurements(problem, measured)
         for note in notes:
             warn(note)
-        return measured.table(problem).noting(warnings=notes)
+        return measured.table(problem.whole_region, problem.responses).noting(warnings=notes)
 
     @cached_property
     def _simulator(self) -> Simulator:

@@ -90,11 +90,12 @@ def _init(options: argparse.Namespace) -> None:
 
 
 def _check(options: argparse.Namespace) -> None:
+    from caldesign.inputs.design_tables import with_inputs
     from caldesign.pipeline.outline import outline
     from caldesign.pipeline.plan import Plan
     from caldesign.problem.problem import Problem
 
-    plan = Plan(Problem.from_files([options.problem]))
+    plan = Plan(with_inputs(Problem.from_files([options.problem])))
     with attributed_to(plan.problem.source):
         plan.check()
         print(outline(plan))

@@ -63,7 +63,9 @@ class Assumptions:
         scale = float(np.sqrt(spread + miss + (noise or 0.0) ** 2) or np.abs(responses).max() or 1.0)
         means = np.sort(means[np.isfinite(means)])
         centre = min(max(float(means[len(means) // 2]), mean - scale), mean + scale) if len(means) else mean
-        return cls(responses, len(problem.priors), options.location_scale, noise, options.discrepancy, scale, centre)
+        return cls(
+            responses, len(problem.priors), bool(options.location_scale), noise, options.discrepancy, scale, centre
+        )
 
     @property
     def spare(self) -> int:

@@ -1,12 +1,9 @@
 """The measurements that a model is calibrated on."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from caldesign.errors import CaldesignError, warn
 from caldesign.numerics.arrays import Array, distinct_rows
 from caldesign.problem.problem import Problem
 from caldesign.tables.store import Table
@@ -49,26 +46,3 @@ class Measurements:
 
     def __len__(self) -> int:
         return len(self.responses)
-
-
-def read_measurements(problem: Problem, sources: Sequence[Any]) -> Measurements:
-    rows = problem.read_runs(sources, "calibration.data")
-    data = Measurements.from_rows(rows)
-    if not len(data):
-        raise CaldesignError(
-            f"{problem.source}: calibration.data: none of the {len(rows)} rows has a value in the "
-            f"{problem.response!r} column. Type the results into it."
-        )
-    if data.left_out:
-        warn(f"{data.left_out} of {len(rows)} rows have no {problem.response} and are left out.")
-    warn_if_outside(problem, data.settings, "measurements", "They are used as they are.")
-    return data
-
-
-def warn_if_outside(problem: Problem, settings: Array, what: str, consequence: str) -> None:
-    outside = settings[~problem.whole_region.inside(settings)]
-    if len(outside):
-        warn(
-            f"{len(outside)} of {len(settings)} {what} are outside the region, the first at "
-            f"{problem.whole_region.describe(outside[0])}. {consequence}"
-        )

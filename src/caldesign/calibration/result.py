@@ -7,12 +7,14 @@ import numpy as np
 
 from caldesign.calibration.discrepancy import Discrepancy
 from caldesign.calibration.ensemble import Ensemble, patched
-from caldesign.calibration.measurements import Measurements, warn_if_outside
+from caldesign.calibration.measurements import Measurements
 from caldesign.calibration.surrogate_error import variance_at
 from caldesign.errors import warn
 from caldesign.models.model import Model
 from caldesign.numerics.arrays import Array, Indices, evenly
 from caldesign.numerics.sampling import stream
+from caldesign.problem.measurements import Measurements as Rows
+from caldesign.problem.measurements import warn_if_outside
 from caldesign.problem.problem import Problem
 from caldesign.tables.store import Table
 
@@ -61,25 +63,26 @@ class Calibration:
     parameters: Table
     discrepancy: Table
 
-    def predictions(self, settings: Array | None = None) -> Table:
+    def predictions(self, rows: Rows | None = None) -> Table:
         """Predict a new measurement at `settings`, or at a space-filling set over the region."""
         region = self.problem.whole_region
+        settings = rows.settings if rows else None
         if settings is None:
             settings = region.values(
                 region.sample(200 if self.model.cheap else 50, stream(self.problem.seed, "predict"))
             )
             settings = settings[np.lexsort(settings.T[::-1])]
-        warn_if_outside(self.problem, settings, "prediction points", "Those are extrapolations.")
+        warn_if_outside(region, settings, "prediction points", "Those are extrapolations.")
         forecast = self.forecast(settings)
         empty = np.isnan(forecast.sd)
-        for rows, share, result in (
+        for some, share, result in (
             (empty, "most", "empty"),
             (~empty & (forecast.failed > 0.05), "some", "from the rest"),
         ):
-            if rows.any():
+            if some.any():
                 warn(
-                    f"The model fails for {share} of the posterior at {rows.sum()} of {len(settings)} prediction "
-                    f"points, the first at {region.describe(settings[rows][0])}. Their predictions are {result}."
+                    f"The model fails for {share} of the posterior at {some.sum()} of {len(settings)} prediction "
+                    f"points, the first at {region.describe(settings[some][0])}. Their predictions are {result}."
                 )
         columns = {"mean": forecast.mean, "sd": forecast.sd, "low": forecast.low, "high": forecast.high}
         return Table(region.columns(settings) | columns)

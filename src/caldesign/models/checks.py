@@ -44,7 +44,7 @@ def check_identifiable(problem: Problem, model: Model) -> None:
     region, priors = problem.region, problem.priors
     rng = stream(problem.seed, "identifiable")
     points = region.sample(max(512 if model.cheap else 32, 4 * len(priors)), rng, edges=0.2)
-    settings = np.vstack([region.values(points), problem.existing[:, :-1]])
+    settings = np.vstack([region.values(points), problem.existing.settings])
     tangles = []
     for parameters in [priors.guess, *priors.quantile(sobol(8, len(priors), rng))]:
         slopes = model.sensitivities(settings, parameters)[1]

@@ -24,25 +24,37 @@ class FormulaModel:
         scope = Scope(tape, nodes, {factor.name: factor.categories for factor in factors if factor.categories})
         for name, text in settings.terms.items():
             nodes[name] = parse(text, scope, f"model.terms.{name}")
-        output = parse(settings.formula or "", scope, "model.formula")
-        used = tape.needed([output])
+        stated = settings.formula if isinstance(settings.formula, dict) else {problem.response: settings.formula or ""}
+        means = [
+            parse(stated[each.name], scope, f"model.formula.{each.name}" if each.keyed else "model.formula")
+            for each in problem.responses
+        ]
+        used = tape.needed(means)
         if unused := [name for name in problem.priors.names if nodes[name] not in used]:
             raise CaldesignError(
                 f"model.formula does not use {', '.join(unused)}, so no experiment can determine it. "
                 "Use it, or remove it from parameters."
             )
-        outputs = [output, *(derivative(tape, output, nodes[name]) for name in problem.priors.names)]
-        self._response = tape.program([output])
+        outputs = [*means, *(derivative(tape, mean, nodes[name]) for mean in means for name in problem.priors.names)]
+        self._count, self._means = len(means), tape.program(means)
         self._quick, self._careful = tape.program(outputs), tape.program(outputs, zero_wins=True)
 
-    def response(self, settings: Array, parameters: Array) -> Array:
-        return _run(self._response, settings, parameters)[0]
+    def evaluate(self, settings: Array, parameters: Array) -> Array:
+        return _run(self._means, settings, parameters)
 
-    def sensitivities(self, settings: Array, parameters: Array) -> tuple[Array, Array]:
+    def linearise(self, settings: Array, parameters: Array) -> tuple[Array, Array]:
         results = _run(self._quick, settings, parameters)
         if np.isnan(results).any():
             results = _run(self._careful, settings, parameters)
-        return results[0], results[1:].transpose(*range(1, results.ndim), 0)
+        shape = (*results.shape[:-1], self._count, parameters.shape[-1])
+        return results[..., : self._count], results[..., self._count :].reshape(shape)
+
+    def response(self, settings: Array, parameters: Array) -> Array:
+        return self.evaluate(settings, parameters)[..., 0]
+
+    def sensitivities(self, settings: Array, parameters: Array) -> tuple[Array, Array]:
+        values, slopes = self.linearise(settings, parameters)
+        return values[..., 0], slopes[..., 0, :]
 
 
 def _run(program: Program, settings: Array, parameters: Array) -> Array:
@@ -51,4 +63,4 @@ def _run(program: Program, settings: Array, parameters: Array) -> Array:
     for index, output in enumerate(outputs):
         results[index] = output
     results[np.isinf(results)] = np.nan
-    return results
+    return results.transpose(*range(1, results.ndim), 0)

@@ -32,6 +32,13 @@ class FunctionModel:
     def precision(self) -> float:
         return float(self._noise ** (2 / 3))
 
+    def evaluate(self, settings: Array, parameters: Array) -> Array:
+        return self.response(settings, parameters)[..., None]
+
+    def linearise(self, settings: Array, parameters: Array) -> tuple[Array, Array]:
+        values, slopes = self.sensitivities(settings, parameters)
+        return values[..., None], slopes[..., None, :]
+
     def response(self, settings: Array, parameters: Array) -> Array:
         return self._evaluate(paired_rows(settings, parameters)).reshape(leading_shape(settings, parameters))
 

@@ -23,6 +23,12 @@ class Model(Protocol):
     def precision(self) -> float:
         """The relative rounding or solver noise in the sensitivities."""
 
+    def evaluate(self, settings: Array, parameters: Array) -> Array:
+        """Return f as (..., responses)."""
+
+    def linearise(self, settings: Array, parameters: Array) -> tuple[Array, Array]:
+        """Return f, and the sensitivities ∂f/∂η as (..., responses, parameters)."""
+
     def response(self, settings: Array, parameters: Array) -> Array: ...
 
     def sensitivities(self, settings: Array, parameters: Array) -> tuple[Array, Array]:
@@ -36,6 +42,12 @@ class Draw:
     model: Model
     parameters: Array
     region: Region
+
+    def evaluate(self, points: Array) -> Array:
+        return self.model.evaluate(self.region.relaxed_values(points), self.parameters)
+
+    def linearise(self, points: Array) -> tuple[Array, Array]:
+        return self.model.linearise(self.region.relaxed_values(points), self.parameters)
 
     def response(self, points: Array) -> Array:
         return self.model.response(self.region.relaxed_values(points), self.parameters)

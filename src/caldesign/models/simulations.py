@@ -15,13 +15,16 @@ from typing import Any
 import numpy as np
 
 from caldesign.errors import CaldesignError, warn
+from caldesign.inputs.runs import factor_columns, read_cells
 from caldesign.models.command import Command, Outcome
 from caldesign.models.fingerprint import digest, model_fingerprint
 from caldesign.models.model import Model
+from caldesign.numerics.arrays import Array
 from caldesign.problem.problem import Problem
 from caldesign.problem.schema import MAX_SIMULATIONS, SurrogateSettings
 from caldesign.tables import store
 from caldesign.tables.atomic import hold_lock
+from caldesign.tables.columns import Column
 from caldesign.tables.store import Table
 
 CALLS_FOLDER = "simulator_calls"
@@ -115,16 +118,24 @@ class Simulator:
         return direct_model(self._problem)
 
 
+def read_simulation_rows(problem: Problem) -> Array:
+    """Return the factors, parameters and responses of each row of `model.table`."""
+    columns = factor_columns(problem) + [Column(name, each.unit) for name, each in problem.settings.parameters.items()]
+    columns += [Column(each.name, each.unit, blank_ok=True) for each in problem.responses]
+    advice = (
+        "An exact Gaussian process on more is too slow. Keep an evenly spread subset (see "
+        "caldesign.support_points), or fit an emulator of your own and name it as model.python."
+    )
+    name = problem.settings.model.table or ""
+    rows = read_cells(problem, name, "model.table", columns, max_rows=MAX_SIMULATIONS, advice=advice).values
+    if not len(rows):
+        raise CaldesignError(f"{problem.source}: model.table: {name} has no rows below its header.")
+    return rows
+
+
 def read_simulations(problem: Problem) -> Table:
     """Return `model.table` in the form that `Simulator.run` gives."""
-    rows = problem.read_runs(
-        [problem.settings.model.table],
-        "model.table",
-        parameters=True,
-        max_rows=MAX_SIMULATIONS,
-        advice="An exact Gaussian process on more is too slow. Keep an evenly spread subset (see "
-        "caldesign.support_points), or fit an emulator of your own and name it as model.python.",
-    )
+    rows = read_simulation_rows(problem)
     region, priors = problem.whole_region, problem.priors
     positive = [*(factor.log for factor in region.factors), *priors.logged]
     for name, column, logged in zip([*region.names, *priors.names], rows.T, positive, strict=False):

@@ -52,6 +52,13 @@ class Surrogate:
         drawn._weights = self._solve(self._outputs - drawn._path(self._inputs) - noise)
         return drawn
 
+    def evaluate(self, settings: Array, parameters: Array) -> Array:
+        return self.response(settings, parameters)[..., None]
+
+    def linearise(self, settings: Array, parameters: Array) -> tuple[Array, Array]:
+        values, slopes = self.sensitivities(settings, parameters)
+        return values[..., None], slopes[..., None, :]
+
     def response(self, settings: Array, parameters: Array) -> Array:
         def block(inputs: Array) -> Array:
             value = correlation(inputs, self._inputs, self._kind) @ self._weights
@@ -87,6 +94,10 @@ class Surrogate:
             return np.maximum(1 - (self._explained(inputs) ** 2).sum(axis=0), 0) + self._nugget
 
         return self._sd**2 * self._in_blocks(block, settings, parameters)
+
+    def errors(self) -> list["Surrogate"]:
+        """Return for each response an object with its `covariance` and `variance`."""
+        return [self]
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Return the error and the claimed deviation of predicting each simulation from the others."""

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from caldesign.calibration.measurements import warn_if_outside
 from caldesign.errors import CaldesignError, warn
+from caldesign.inputs.runs import read_settings
 from caldesign.models.build import direct_model
 from caldesign.models.checks import check_identifiable, check_model
 from caldesign.models.command import Command
 from caldesign.models.fingerprint import model_fingerprint
 from caldesign.models.simulations import read_simulations
-from caldesign.numerics.arrays import Array, squared_distances
 from caldesign.numerics.sampling import stream
+from caldesign.problem.measurements import Measurements, warn_if_outside
 from caldesign.problem.problem import Problem
 from caldesign.problem.schema import BUILT_IN_DESIGNS
 
@@ -19,7 +19,7 @@ def check_problem(problem: Problem, for_design: bool) -> None:
     """Check the region, the model and the tables that a design reads. No simulation is paid for."""
     model = problem.settings.model
     problem.region.sample(1, stream(problem.seed, "check"))
-    warn_if_outside(problem, problem.existing[:, :-1], "existing runs", "They are used as they are.")
+    warn_if_outside(problem.whole_region, problem.existing.settings, "existing runs", "They are used as they are.")
     model_fingerprint(problem)
     if model.command:
         Command(problem).check_program()
@@ -39,8 +39,8 @@ def check_problem(problem: Problem, for_design: bool) -> None:
         )
     for name in problem.study.designs:
         if name not in BUILT_IN_DESIGNS:
-            rows = problem.read_runs([name], "study.designs", response=False)
-            warn_if_outside(problem, rows, f"runs of {name}", "They are scored as they are.")
+            rows = read_settings(problem, name, "study.designs").settings
+            warn_if_outside(problem.whole_region, rows, f"runs of {name}", "They are scored as they are.")
     for name, value in problem.study.truth.items():
         index = problem.priors.names.index(name)
         if problem.priors.logged[index] and value <= 0:
@@ -49,11 +49,11 @@ def check_problem(problem: Problem, for_design: bool) -> None:
             warn(f"study.truth.{name} is {value:g}, outside its prior, so no calibration can recover it.")
 
 
-def check_earlier_measurements(problem: Problem, settings: Array, responses: Array) -> None:
+def check_earlier_measurements(problem: Problem, data: Measurements) -> None:
     """Warn if measurements in `design.existing` are missing from the data, since they are not added."""
-    earlier = problem.existing[np.isfinite(problem.existing[:, -1])]
-    used = np.column_stack([settings, responses])
-    if missing := sum(squared_distances(row[None], used).min() > 0 for row in earlier):
+    used = {row.tobytes() for row in np.hstack([data.settings, data.values]) + 0.0}
+    earlier = problem.existing.measured()
+    if missing := sum(row.tobytes() not in used for row in np.hstack([earlier.settings, earlier.values]) + 0.0):
         warn(
             f"{missing} measurement(s) in design.existing are not in calibration.data, and are not "
             "calibrated on. To use them, list both files: data: [first.csv, second.csv]."

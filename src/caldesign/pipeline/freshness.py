@@ -12,13 +12,15 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from caldesign.inputs.runs import read_settings
 from caldesign.models.fingerprint import digest, file_digest, model_fingerprint
+from caldesign.models.simulations import read_simulation_rows
 from caldesign.numerics.arrays import Array
 from caldesign.pipeline.plan import Plan
 from caldesign.problem.schema import BUILT_IN_DESIGNS, Settings
 
-_ALWAYS = "name seed factors constraints parameters model response.name response.unit"
-_FIT = "response.noise_sd calibration.location_scale calibration.discrepancy calibration.max_steps"
+_ALWAYS = "name seed factors constraints parameters model response.name response.unit responses"
+_FIT = "response.noise_sd calibration.method calibration.location_scale calibration.discrepancy calibration.max_steps"
 _REGION = "design.candidates design.existing"
 _SEARCH = f"{_REGION} design.extrema design.balanced"
 _REDUCE = f"{_SEARCH} design.runs design.replicates"
@@ -70,7 +72,7 @@ class Freshness:
         keys, problem = self._keys(stage), self.plan.problem
         contents = [self._contents[key] for key in keys if key in self._contents]
         if table and table not in BUILT_IN_DESIGNS:
-            contents.append(_array_digest(problem.read_runs([table], "study.designs", response=False)))
+            contents.append(_array_digest(read_settings(problem, table, "study.designs").matrix()))
         code = [_code_digest(part) for part in f"{_SHARED_CODE} {STAGES[stage][1]}".split()]
         # Beside Snakemake's own records: if those are deleted, so are the stamps, and all is made afresh.
         path = (
@@ -112,18 +114,16 @@ class Freshness:
         """Return digests of what the problem's files hold. Saving a table in another form changes none."""
         problem, data = self.plan.problem, self.plan.measurements
         contents = {"model": model_fingerprint(problem)}
-        if table := problem.settings.model.table:
-            contents["model"] += _array_digest(problem.read_runs([table], "model.table", parameters=True))
+        if problem.settings.model.table:
+            contents["model"] += _array_digest(read_simulation_rows(problem))
         if problem.region.candidates is not None:
             contents["design.candidates"] = _array_digest(problem.region.candidates)
         if problem.design.existing:
-            contents["design.existing"] = _array_digest(problem.existing)
+            contents["design.existing"] = _array_digest(problem.existing.matrix())
         if data is not None:
-            contents["calibration.data"] = (
-                _array_digest(data.settings) + _array_digest(data.responses) + str(data.left_out)
-            )
+            contents["calibration.data"] = _array_digest(data.matrix()) + str(data.left_out)
         if problem.calibration.predict and self.plan.reads_data and "calibration" in self.plan.sections:
-            points = problem.read_runs([problem.calibration.predict], "calibration.predict", response=False)
+            points = read_settings(problem, problem.calibration.predict, "calibration.predict").matrix()
             contents["calibration.predict"] = _array_digest(points)
         return contents
 

@@ -10,6 +10,7 @@ from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
 from caldesign.errors import CaldesignError, collected_warnings
+from caldesign.inputs.design_tables import with_inputs
 from caldesign.problem.problem import Problem
 from caldesign.problem.schema import Settings
 from caldesign.tables import store
@@ -62,11 +63,12 @@ class Job:
     @cached_property
     def problem(self) -> Problem:
         config = self._snakemake.config
-        return Problem(
+        stated = Problem(
             Settings.model_validate_json(self._snakemake.params.settings),
             Path(config["folder"]),
             config["source"],
         )
+        return with_inputs(stated)
 
     @cached_property
     def model(self) -> "Model":

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from caldesign.calibration.measurements import Measurements, read_measurements
 from caldesign.errors import CaldesignError, warn
+from caldesign.inputs.runs import read_measurements, read_settings
 from caldesign.models.computer_experiment import simulation_count
 from caldesign.pipeline.checks import check_earlier_measurements, check_problem
+from caldesign.problem.measurements import Measurements
 from caldesign.problem.problem import Problem
 from caldesign.problem.schema import BUILT_IN_DESIGNS
 from caldesign.report.catalogue import FIGURES
@@ -45,11 +46,11 @@ class Plan:
         refuse_newer(self.results)
         check_problem(problem, for_design="design" in self.sections and wanted != {"calibration"})
         if self.measurements is not None:
-            check_earlier_measurements(problem, self.measurements.settings, self.measurements.responses)
+            check_earlier_measurements(problem, self.measurements)
         elif self.awaits_measurements and self.reads_data:
             warn(f"{problem.calibration.data[0]} has no results in it yet, so nothing is calibrated.")
         if problem.calibration.predict and "calibration" in self.sections and self.reads_data:
-            problem.read_runs([problem.calibration.predict], "calibration.predict", response=False)
+            read_settings(problem, problem.calibration.predict, "calibration.predict")
         missing = {
             "design": "there is no design section. Add design: {runs: ...}.",
             "calibration": "there are no measurements to calibrate on. calibration.data must name a table of them.",

@@ -12,6 +12,7 @@ from typing import IO, Any, NoReturn
 from urllib.parse import unquote
 
 from caldesign.errors import CaldesignError, attributed_to, collected_warnings, print_in_any_locale
+from caldesign.inputs.design_tables import with_inputs
 from caldesign.models.simulations import Simulator
 from caldesign.pipeline.freshness import Freshness
 from caldesign.pipeline.job import ERROR_MARK
@@ -51,7 +52,7 @@ class Run:
         self._started, self._acts = time.time(), main and not dry
         try:
             with collected_warnings() as self.notes:
-                problem = Problem.from_files([_shortest(file) for file in files], overrides)
+                problem = with_inputs(Problem.from_files([_shortest(file) for file in files], overrides))
                 # A cluster job needs no measurements: the main process reads those.
                 self.plan = Plan(problem, (tuple(targets) or ("all",)) if main else ("design",))
                 self.freshness = Freshness(self.plan)

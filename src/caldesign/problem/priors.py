@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from caldesign.numerics.arrays import Array, Mask
+from caldesign.numerics.sobol import sobol
 from caldesign.problem.schema import ParameterSettings
 
 
@@ -70,6 +71,10 @@ class Priors:
             normal = self.centre + self.width * sign * ndtri_exp(mass)
             warped = np.where(np.isfinite(self.width), normal, low + (high - low) * probabilities)
         return np.clip(self.unwarp(warped), self.low, self.high)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """Return (count, parameters) values from the joint prior, evenly spread."""
+        return self.quantile(sobol(count, len(self), rng))
 
     @cached_property
     def guess(self) -> Array:

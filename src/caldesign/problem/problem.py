@@ -1,20 +1,21 @@
-"""A validated problem, and the tables that it names."""
+"""A validated problem. It reads no table: `caldesign.inputs` does, and hands it their contents."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import permutations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from caldesign.errors import CaldesignError, warn
-from caldesign.numerics.arrays import Array, distinct_rows
+from caldesign.errors import CaldesignError
+from caldesign.numerics.arrays import Array
 from caldesign.problem.constraints import Constraints
 from caldesign.problem.factors import Factor
+from caldesign.problem.measurements import Measurements
 from caldesign.problem.priors import Priors
 from caldesign.problem.region import Region
+from caldesign.problem.responses import Response
 from caldesign.problem.schema import (
     CalibrationSettings,
     DesignSettings,
@@ -26,12 +27,23 @@ from caldesign.problem.validation import Key, validate
 
 
 @dataclass(frozen=True)
+class Inputs:
+    """What the problem's tables hold. `typical` is the median of each column that sizes a noise."""
+
+    candidates: Measurements | None = None
+    existing: Measurements | None = None
+    typical: dict[str, float] = field(default_factory=dict)
+    prior_samples: Array | None = None
+
+
+@dataclass(frozen=True)
 class Problem:
     """`folder` is where relative paths start, and `source` is what messages call the problem."""
 
     settings: Settings
     folder: Path
     source: str
+    inputs: Inputs = field(default_factory=Inputs)
 
     @classmethod
     def from_dict(cls, raw: Mapping[str, Any]) -> "Problem":
@@ -62,7 +74,14 @@ class Problem:
 
     @property
     def response(self) -> str:
-        return self.settings.response.name
+        """Return the name of the first response."""
+        return self.responses[0].name
+
+    @cached_property
+    def responses(self) -> tuple[Response, ...]:
+        single = self.settings.response
+        stated = self.settings.responses or {single.name: single}
+        return tuple(Response.of(name, each, keyed=bool(self.settings.responses)) for name, each in stated.items())
 
     @property
     def design(self) -> DesignSettings:
@@ -100,32 +119,21 @@ class Problem:
     @cached_property
     def region(self) -> Region:
         """Return the region that a design chooses from."""
-        name, region = self.design.candidates, self.whole_region
-        if name is None:
-            return region
-        values = self.read_runs([name], "design.candidates", response=False)
-        runnable = region.can_run(values)
-        fault = "break a constraint, or are outside a factor's range, steps or levels"
-        if not runnable.any():
-            broken = ~region.constraints.hold(values).any(axis=0)
-            named = "".join(f" None meets {text!r}." for text in np.array(region.constraints.texts)[broken].tolist())
-            raise CaldesignError(f"design.candidates: all {len(values)} rows of {name} {fault}.{named}")
-        if not runnable.all():
-            warn(f"{(~runnable).sum()} of the {len(values)} candidates in {name} {fault}. They are not used.")
-        return replace(region, candidates=values[runnable][distinct_rows(values[runnable])])
+        candidates = self.inputs.candidates
+        return self.whole_region if candidates is None else replace(self.whole_region, candidates=candidates.settings)
 
-    @cached_property
-    def existing(self) -> Array:
-        """Return the runs already made: their factors' values, then the response or NaN."""
-        return self.read_runs(self.design.existing, "design.existing", optional=True)
+    @property
+    def existing(self) -> Measurements:
+        """Return the runs already made, measured or not."""
+        return self.inputs.existing or Measurements.blank(np.empty((0, len(self.whole_region))), len(self.responses))
 
     @cached_property
     def existing_points(self) -> Array:
-        return self.whole_region.points(self.existing[:, :-1])
+        return self.whole_region.points(self.existing.settings)
 
     @property
     def is_follow_up(self) -> bool:
-        return bool(np.isfinite(self.existing[:, -1]).any())
+        return bool(self.existing.present.any())
 
     def path(self, name: str) -> Path:
         path = self.folder / Path(name).expanduser()
@@ -136,55 +144,9 @@ class Problem:
         changed = replace(
             self, settings=self.settings.model_copy(update={"design": self.design.model_copy(update=changes)})
         )
-        for cached in ("priors", "whole_region", "region", "existing"):
+        for cached in ("priors", "whole_region", "region"):
             vars(changed)[cached] = getattr(self, cached)
         return changed
-
-    def read_runs(
-        self,
-        sources: Sequence[Any],
-        key: str,
-        response: bool = True,
-        optional: bool = False,
-        parameters: bool = False,
-        **limits: Any,
-    ) -> Array:
-        """Read tables of factors, then perhaps parameters and the response, which may have gaps."""
-        from caldesign.tables.reader import Column, read_table
-
-        columns = [Column(factor.name, factor.unit, factor.categories) for factor in self.whole_region.factors]
-        if parameters:
-            columns += [Column(name, each.unit) for name, each in self.settings.parameters.items()]
-        if response:
-            columns.append(Column(self.response, self.settings.response.unit, optional=optional, blank_ok=True))
-        parts = [np.empty((0, len(columns)))]
-        for source in sources:
-            try:
-                table = self.path(source) if isinstance(source, str) else source
-                parts.append(read_table(table, columns, **self.settings.tables.model_dump(), **limits).values)
-            except CaldesignError as error:
-                raise CaldesignError(f"{self.source}: {key}: {error}") from None
-            if not len(parts[-1]) and not optional:
-                label = source if isinstance(source, str | Path) else "the table"
-                raise CaldesignError(f"{self.source}: {key}: {label} has no rows below its header.")
-        if response:
-            _refuse_copies(f"{self.source}: {key}", sources, parts[1:])
-        return np.vstack(parts)
-
-
-def _refuse_copies(where: str, sources: Sequence[Any], parts: Sequence[Array]) -> None:
-    """Measurements that are counted twice would hide the noise, and fake a discrepancy."""
-    if len(parts) < 2:
-        return
-    measured = [set(map(tuple, part[np.isfinite(part[:, -1])].tolist())) for part in parts]
-    for first, second in permutations(range(len(parts)), 2):
-        if measured[first] <= measured[second] and len(measured[first]) >= (
-            1 if sources[first] == sources[second] else 3
-        ):
-            raise CaldesignError(
-                f"{where}: every measurement in {sources[first]} is also in {sources[second]}, and would count "
-                "twice. List only one. If they really are separate runs, put them in one table."
-            )
 
 
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -45,12 +45,16 @@ def _without_blanks(value: Any) -> Any:
     """Treat a key with no value as not given, and a bare `study:` as a section of defaults."""
     if not isinstance(value, Mapping):
         return value.tolist() if hasattr(value, "tolist") else value
-    known = {field for section in schema.Section.__subclasses__() for field in section.model_fields}
+    known = {field for section in _sections(schema.Section) for field in section.model_fields}
     return {
         key: {} if item is None and key in _OPTIONAL_SECTIONS else _without_blanks(item)
         for key, item in value.items()
         if item is not None or key in _OPTIONAL_SECTIONS or key not in known
     }
+
+
+def _sections(base: type[schema.Section]) -> list[type[schema.Section]]:
+    return [each for child in base.__subclasses__() for each in (child, *_sections(child))]
 
 
 def _key(location: Key) -> Key:
@@ -120,7 +124,7 @@ def _check_names(settings: Settings) -> None:
     groups = {
         "factors": list(settings.factors),
         "parameters": list(settings.parameters),
-        "response": [settings.response.name],
+        "response": list(settings.responses or [settings.response.name]),
         "model.constants": list(settings.model.constants),
         "model.terms": list(settings.model.terms),
     }

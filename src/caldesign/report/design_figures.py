@@ -22,7 +22,7 @@ def design_figures(planning: Planning, design: Table, budget: Table) -> Iterator
 
 
 def _runs(planning: Planning, design: Table) -> Figure:
-    region, existing = planning.problem.whole_region, planning.problem.existing[:200, :-1]
+    region, existing = planning.problem.whole_region, planning.problem.existing.settings[:200]
     values = np.vstack([region.values_in(design), existing])
     roles = np.append(design["role"], ["existing"] * len(existing))
     if len(region) <= 4:

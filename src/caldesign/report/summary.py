@@ -29,7 +29,7 @@ def all_warnings(tables: Tables, notes: Sequence[str]) -> list[str]:
 def design_is_pending(problem: Problem, tables: Tables) -> bool:
     """Return whether the runs are still to be made: nothing is measured beyond the existing runs."""
     measured = tables.get("measurements")
-    earlier = np.isfinite(problem.existing[:, -1]).sum()
+    earlier = problem.existing.present.any(axis=1).sum()
     return measured is None or "simulated" in measured.details or bool(len(measured) <= earlier)
 
 

@@ -6,6 +6,7 @@ from caldesign.design.planning import Planning, Runs
 from caldesign.design.strategies.predictive import predictive_design
 from caldesign.design.strategies.reduction import d_optimal_runs
 from caldesign.design.strategies.robust import affordable, robust_design
+from caldesign.inputs.runs import read_settings
 from caldesign.problem.problem import Problem
 from caldesign.study.factorial import factorial_points
 from caldesign.tables.store import Table
@@ -26,6 +27,6 @@ def rival_design(planning: Planning, name: str) -> Table:
 
 
 def users_design(problem: Problem, path: str) -> Table:
-    values = problem.read_runs([path], "study.designs", response=False)
+    values = read_settings(problem, path, "study.designs").settings
     columns = {"run": np.arange(1, len(values) + 1), "role": np.full(len(values), "given")}
     return Table(columns | problem.whole_region.columns(values))

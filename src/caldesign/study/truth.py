@@ -79,7 +79,7 @@ class Truth:
 
     def settings_of(self, design: Table) -> Array:
         """Return the settings of a design's runs and the existing ones, where the truth can be measured."""
-        settings = np.vstack([self.problem.whole_region.values_in(design), self.problem.existing[:, :-1]])
+        settings = np.vstack([self.problem.whole_region.values_in(design), self.problem.existing.settings])
         return settings[np.isfinite(self.model.response(settings, self.parameters))]
 
     def example(self, design: Table) -> Table:

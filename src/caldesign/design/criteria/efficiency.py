@@ -52,7 +52,7 @@ def expected_precision(planning: Planning, points: Array) -> tuple[Array, Array]
 
 def precision_with_location_scale(planning: Planning, points: Array) -> Array:
     """Return each parameter's expected posterior deviation when β0 (with a flat prior) and β1 are fitted too."""
-    deviations, existing = [], planning.problem.existing[:, :-1]
+    deviations, existing = [], planning.problem.existing.settings
     for draw in planning.some_models(64).values():
         scale = planning.problem.priors.scale_at(draw.parameters)
         responses = np.append(

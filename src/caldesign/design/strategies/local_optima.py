@@ -42,7 +42,7 @@ def judge_searches(problem: Problem, model: Model, local: Table) -> None:
 def existing_sensitivities(problem: Problem, draw: Draw) -> Array:
     if not len(problem.existing):
         return np.empty((0, len(problem.priors)))
-    return np.nan_to_num(draw.model.sensitivities(problem.existing[:, :-1], draw.parameters)[1])
+    return np.nan_to_num(draw.model.sensitivities(problem.existing.settings, draw.parameters)[1])
 
 
 def _search_draw(problem: Problem, search: Search, draw: Draw, number: int, certify: bool) -> Table:

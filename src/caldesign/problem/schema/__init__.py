@@ -23,7 +23,7 @@ from caldesign.problem.schema.fields import (
 )
 from caldesign.problem.schema.model import MAX_SIMULATIONS, ModelSettings, SurrogateSettings
 from caldesign.problem.schema.parameters import ParameterSettings
-from caldesign.problem.schema.responses import ResponseSettings
+from caldesign.problem.schema.responses import NoiseSettings, ResponseSettings
 from caldesign.problem.schema.study import BUILT_IN_DESIGNS, StudySettings
 
 __all__ = [
@@ -33,18 +33,18 @@ __all__ = [
     "CalibrationSettings",
     "DesignSettings",
     "FactorSettings",
+    "File",
+    "Files",
     "ModelSettings",
+    "NonNegative",
+    "Number",
     "ParameterSettings",
+    "Positive",
     "ResponseSettings",
     "Section",
     "Settings",
     "StudySettings",
     "SurrogateSettings",
-    "File",
-    "Files",
-    "NonNegative",
-    "Number",
-    "Positive",
     "Word",
     "check_order",
     "interval",
@@ -65,6 +65,7 @@ class Settings(Section):
     constraints: Annotated[list[Text], BeforeValidator(listed)] = []
     parameters: Annotated[dict[str, ParameterSettings], Field(min_length=1, max_length=100)]
     response: ResponseSettings = ResponseSettings.model_construct()
+    responses: Annotated[dict[str, NoiseSettings], Field(min_length=1, max_length=100)] | None = None
     model: ModelSettings
     design: DesignSettings | None = None
     calibration: CalibrationSettings | None = None

@@ -9,7 +9,8 @@ from caldesign.problem.schema.fields import File, Files, Section, Whole, Word
 
 class CalibrationSettings(Section):
     data: Files = []
-    location_scale: bool = True
+    method: Annotated[Literal["joint", "two_step"], Word] = "joint"
+    location_scale: bool | Annotated[Literal["auto"], Word] = "auto"
     discrepancy: Annotated[Literal["auto", "always", "never"], Word] = "auto"
     predict: File | None = None
     max_steps: Annotated[Whole, Field(ge=20, le=1_000_000)] = 20_000

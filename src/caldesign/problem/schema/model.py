@@ -18,7 +18,7 @@ class SurrogateSettings(Section):
 
 
 class ModelSettings(Section):
-    formula: Text | None = None
+    formula: Text | dict[str, Text] | None = None
     constants: dict[str, Number] = {}
     terms: dict[str, Text] = {}
     python: Text | None = None

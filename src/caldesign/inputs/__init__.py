@@ -1,0 +1,1 @@
+"""The tables that a problem names, read and checked against it."""
