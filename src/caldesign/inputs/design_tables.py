@@ -1,20 +1,38 @@
-"""The tables that a design works from: the allowed settings, and the runs already made."""
+"""The tables that a design works from: the allowed settings, the runs already made, and prior samples."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from caldesign.errors import CaldesignError, warn
-from caldesign.inputs.runs import read_runs, read_settings
+from caldesign.errors import CaldesignError, collected_warnings, warn
+from caldesign.inputs.prior_samples import read_prior_samples
+from caldesign.inputs.runs import read_run_table, read_runs, read_settings
 from caldesign.numerics.arrays import distinct_rows
-from caldesign.problem.measurements import Measurements
+from caldesign.problem.measurements import Measurements, joined
 from caldesign.problem.problem import Inputs, Problem
 
 
 def with_inputs(problem: Problem) -> Problem:
     """Return the problem with the contents of the tables that it names."""
     existing = read_runs(problem, problem.design.existing, "design.existing", optional=True)
-    return replace(problem, inputs=Inputs(_candidates(problem), existing, existing.typical()))
+    inputs = Inputs(_candidates(problem), existing, _typical(problem, existing), read_prior_samples(problem))
+    return replace(problem, inputs=inputs)
+
+
+def _typical(problem: Problem, existing: Measurements) -> dict[str, float]:
+    """Return the median of each column that sizes a noise: over the measured rows, or failing those over all."""
+    if not any(response.columns for response in problem.responses):
+        return {}
+    parts = [existing]
+    counted = {problem.path(name).resolve() for name in problem.design.existing}
+    for name in problem.calibration.data:
+        if problem.path(name).resolve() not in counted:
+            # The table may be a run sheet that is yet to be written. Its faults are for the calibration to report.
+            with suppress(CaldesignError), collected_warnings():
+                parts.append(read_run_table(problem, name, "calibration.data", optional=True, alone=False))
+    rows = joined(parts)
+    return rows.typical() | rows.measured().typical()
 
 
 def _candidates(problem: Problem) -> Measurements | None:

@@ -1,6 +1,8 @@
 """Tables with a row for each run: settings, and perhaps what was measured there."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from itertools import permutations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from caldesign.errors import CaldesignError, warn
+from caldesign.inputs.checks import checked_readings, checked_size, sd_unit
+from caldesign.numerics.arrays import Array, Mask
 from caldesign.problem.measurements import Measurements, joined, warn_if_outside
 from caldesign.problem.problem import Problem
-from caldesign.tables.columns import Cells, Column
+from caldesign.tables.columns import Cells, Column, Limits
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,15 +22,22 @@ if TYPE_CHECKING:
     Source = str | Path | pd.DataFrame
 
 
+@contextmanager
+def _under(problem: Problem, key: str) -> Iterator[None]:
+    """Begin any error with the problem file, and the key that names the table there."""
+    try:
+        yield
+    except CaldesignError as error:
+        raise CaldesignError(f"{problem.source}: {key}: {error}") from None
+
+
 def read_cells(problem: Problem, source: "Source", key: str, columns: Sequence[Column], **limits: Any) -> Cells:
     """Read one table with the problem's options. A `str` is relative to the problem file, and `key` names it there."""
     from caldesign.tables.reader import read_table
 
-    try:
+    with _under(problem, key):
         table = problem.path(source) if isinstance(source, str) else source
         return read_table(table, columns, **problem.settings.tables.model_dump(), **limits)
-    except CaldesignError as error:
-        raise CaldesignError(f"{problem.source}: {key}: {error}") from None
 
 
 def factor_columns(problem: Problem) -> list[Column]:
@@ -35,26 +46,30 @@ def factor_columns(problem: Problem) -> list[Column]:
 
 def read_settings(problem: Problem, source: "Source", key: str) -> Measurements:
     """Read a table of settings, with any columns of it that size the noise."""
-    return _read(problem, source, key, responses=False, optional=False)
+    factors = factor_columns(problem)
+    cells = read_cells(problem, source, key, [*factors, *_size_columns(problem, optional=True)])
+    with _under(problem, key):
+        _require_rows(cells)
+        sizes = _sizes(problem, cells, np.ones((len(cells.rows), len(problem.responses)), dtype=bool))
+    settings = np.ascontiguousarray(cells.values[:, : len(factors)])
+    return replace(Measurements.blank(settings, len(problem.responses)), columns=sizes)
 
 
 def read_runs(problem: Problem, sources: Sequence["Source"], key: str, optional: bool = False) -> Measurements:
-    """Read tables of settings and responses, which may have gaps. If `optional`, a table may lack the responses."""
-    parts = [_read(problem, source, key, responses=True, optional=optional) for source in sources]
+    """Read tables of settings and responses, which may have gaps. If `optional`, a table may lack all responses."""
+    parts = [read_run_table(problem, source, key, optional, alone=len(sources) == 1) for source in sources]
     _refuse_copies(f"{problem.source}: {key}", sources, parts)
-    return joined([Measurements.blank(np.empty((0, len(problem.whole_region))), len(problem.responses)), *parts])
+    rows = joined([Measurements.blank(np.empty((0, len(problem.whole_region))), len(problem.responses)), *parts])
+    if not optional or rows.present.any():
+        with _under(problem, key):
+            _require_every_response(problem, sources, rows)
+    return rows
 
 
 def read_measurements(problem: Problem, sources: Sequence["Source"]) -> Measurements:
     """Read `calibration.data`, and keep the rows that hold a measurement."""
     rows = read_runs(problem, sources, "calibration.data")
     data = rows.measured()
-    for response, present in zip(problem.responses, data.present.T, strict=True):
-        if not present.any():
-            raise CaldesignError(
-                f"{problem.source}: calibration.data: none of the {len(rows)} rows has a value in the "
-                f"{response.name!r} column. Type the results into it."
-            )
     if data.left_out:
         wanted = " or ".join(response.name for response in problem.responses)
         warn(f"{data.left_out} of {len(rows)} rows have no {wanted} and are left out.")
@@ -62,20 +77,66 @@ def read_measurements(problem: Problem, sources: Sequence["Source"]) -> Measurem
     return data
 
 
-def _read(problem: Problem, source: "Source", key: str, responses: bool, optional: bool) -> Measurements:
-    factors = factor_columns(problem)
-    measured = [Column(each.name, each.unit, optional=optional, blank_ok=True) for each in problem.responses]
-    measured *= responses
-    names = list(dict.fromkeys(name for each in problem.responses for name in each.columns.values()))
-    sizes = [Column(name, optional=optional or not responses, blank_ok=True) for name in names]
-    cells = read_cells(problem, source, key, [*factors, *measured, *sizes])
-    if not len(cells.values) and not optional:
-        label = source if isinstance(source, str | Path) else "the table"
-        raise CaldesignError(f"{problem.source}: {key}: {label} has no rows below its header.")
-    settings, values, columns = np.split(cells.values, [len(factors), len(factors) + len(measured)], axis=1)
-    blank = Measurements.blank(np.ascontiguousarray(settings), len(problem.responses))
-    found = values if responses else blank.values
-    return Measurements(blank.settings, found, blank.censoring, dict(zip(names, columns.T, strict=True)))
+def read_run_table(problem: Problem, source: "Source", key: str, optional: bool, alone: bool) -> Measurements:
+    """Read one table of runs. Unless it is `alone`, other tables may hold some of the responses."""
+    factors, responses = factor_columns(problem), problem.responses
+    may_lack = optional or (not alone and len(responses) > 1)
+    measured = [
+        Column(
+            each.name, each.unit, optional=may_lack, blank_ok=True, limits=Limits(f"{each.key}.limits", *each.limits)
+        )
+        for each in responses
+    ]
+    cells = read_cells(problem, source, key, [*factors, *measured, *_size_columns(problem, may_lack)])
+    place = slice(len(factors), len(factors) + len(responses))
+    with _under(problem, key):
+        if not optional:
+            _require_rows(cells)
+            if not any(each.name in cells.units for each in responses):
+                names = ", ".join(repr(each.name) for each in responses)
+                raise CaldesignError(f"{cells.label} has none of the columns {names}. Add one or correct its name.")
+        sizes = _sizes(problem, cells, np.isfinite(cells.values[:, place]))
+        values = [checked_readings(cells, at, each, sizes) for at, each in enumerate(responses, place.start)]
+    settings = np.ascontiguousarray(cells.values[:, : place.start])
+    return Measurements(settings, np.column_stack(values), cells.censoring[:, place], sizes)
+
+
+def _size_columns(problem: Problem, optional: bool) -> list[Column]:
+    """Return the columns that `sd_column` and `trials` name. They come last in each table that is read."""
+    units = {
+        name: None if size == "trials" else sd_unit(each)
+        for each in problem.responses
+        for size, name in each.columns.items()
+    }
+    return [Column(name, unit, optional=optional, blank_ok=True) for name, unit in units.items()]
+
+
+def _sizes(problem: Problem, cells: Cells, used: Mask) -> dict[str, Array]:
+    """Return those columns by name. `used` is (rows, responses): where a size must be a possible one."""
+    names = [column.name for column in _size_columns(problem, optional=True)]
+    stated = dict(zip(names, cells.values.T[cells.values.shape[1] - len(names) :], strict=True))
+    return {
+        name: checked_size(cells, each, size, stated[name], rows)
+        for each, rows in zip(problem.responses, used.T, strict=True)
+        for size, name in each.columns.items()
+    }
+
+
+def _require_rows(cells: Cells) -> None:
+    if not len(cells.rows):
+        raise CaldesignError(f"{cells.label} has no rows below its header.")
+
+
+def _require_every_response(problem: Problem, sources: Sequence["Source"], rows: Measurements) -> None:
+    for response, present in zip(problem.responses, rows.present.T, strict=True):
+        if not present.any():
+            files = " and ".join(str(source) for source in sources if isinstance(source, str | Path))
+            raise CaldesignError(
+                f"none of the {len(rows)} rows has a value in the {response.name!r} column"
+                + (f" of {files}" if files else "")
+                + ". Type the results into it"
+                + (f", or remove {response.key} if it is not measured." if len(problem.responses) > 1 else ".")
+            )
 
 
 def _refuse_copies(where: str, sources: Sequence["Source"], parts: Sequence[Measurements]) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from caldesign.errors import CaldesignError, warn
-from caldesign.tables.columns import Column, TooManyRows
+from caldesign.tables.columns import Column, TooManyRows, listed
 from caldesign.tables.header import Row, Table, check_unit, match_header
 from caldesign.tables.numerals import MISSING, is_number, tidy
 from caldesign.tables.spelling import fold, shown, trim
@@ -119,7 +119,7 @@ def _labelled_rows(table: Table, marked: list[Row], body: Body) -> list[Row]:
 
 
 def _listed(rows: Sequence[Row]) -> str:
-    numbers = ", ".join(str(number) for number, _ in rows[:10]) + (", ..." if len(rows) > 10 else "")
+    numbers = listed([number for number, _ in rows])
     return f"row {numbers} is" if len(rows) == 1 else f"rows {numbers} are"
 
 

@@ -6,15 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from caldesign.errors import CaldesignError, suggest
 from caldesign.tables.body import data_rows
 from caldesign.tables.columns import MAX_ROWS, Cells, Column, TooManyRows, check_size
 from caldesign.tables.decoding import decode
 from caldesign.tables.frames import read_frame, read_parquet
 from caldesign.tables.text import read_text
-from caldesign.tables.values import to_floats
+from caldesign.tables.values import to_cells
 from caldesign.tables.workbook import read_workbook
 
 if TYPE_CHECKING:
@@ -60,7 +58,7 @@ def read_table(
     except TooManyRows as error:
         mend = advice or "Keep only the rows that are needed."
         raise CaldesignError(f"{error.label} has more than the limit of {max_rows:,} rows. {mend}") from None
-    return Cells(to_floats(table, body, columns, decimal), np.array(body.numbers, dtype=np.int64))
+    return to_cells(table, body, columns, decimal)
 
 
 def _content(path: Path) -> bytes:

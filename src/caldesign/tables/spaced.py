@@ -9,7 +9,7 @@ from caldesign.tables.header import Header, Row, Table
 from caldesign.tables.numerals import is_number
 from caldesign.tables.spelling import fold, shown
 
-_WORD = re.compile(r'"([^"]*)"(?!\S)|(\[[^\[\]]*\](?!\S)|\([^()]*\)(?!\S)|\S+)')
+_WORD = re.compile(r'"([^"]*)"(?!\S)|(\[[^\[\]]*\](?!\S)|\([^()]*\)(?!\S)|[<>≤≥]=? (?=[\d.,+-])\S+|\S+)')
 
 Word = tuple[str, int, int]  # text, start, end
 

@@ -15,7 +15,7 @@ from caldesign.tables.spelling import shown
 _DELIMITERS = "\t;,|"
 _UNDELIMITED = "\n"  # a file of one column: no line holds this
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
-_SPLIT_NUMBER = re.compile(r"(?:^|\n) *[+−-]?\d+\n(?:\d+|\d{3}\.\d+)(?:[eE][+-]?\d+)? *(?:\n|$)")
+_SPLIT_NUMBER = re.compile(r"(?:^|\n)[<>≤≥=( ]*[+−-]?\d+\n(?:\d+|\d{3}\.\d+)(?:[eE][+-]?\d+)?[)-]? *(?:\n|$)")
 
 
 def read_text(label: str, text: str, columns: Sequence[Column], decimal: str | None) -> Table:

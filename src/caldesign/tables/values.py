@@ -3,20 +3,23 @@
 import datetime
 import math
 import re
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from decimal import Decimal
+from functools import partial
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from caldesign.errors import suggest, warn
 from caldesign.tables.body import Body
-from caldesign.tables.columns import Column, cell_error
+from caldesign.tables.censored import is_ambiguous, side_of_word
+from caldesign.tables.columns import Cells, Column, Limits, cell_error, listed
 from caldesign.tables.header import Table
-from caldesign.tables.numerals import MISSING, marks_shown, parse, tidy
+from caldesign.tables.numerals import MISSING, marks_shown, parse, split_bound, tidy, with_leading_minus
 from caldesign.tables.spelling import fold, plain, shown, trim, unguard
 from caldesign.tables.workbook import ERROR, UNCALCULATED
 
@@ -28,8 +31,20 @@ class _BadCell(Exception):
     """What is wrong with a cell, before its place is added."""
 
 
-def to_floats(table: Table, body: Body, columns: Sequence[Column], decimal: str | None) -> NDArray[np.float64]:
-    values = np.full((len(body.rows), len(columns)), np.nan)
+class _Reading(NamedTuple):
+    value: float
+    side: int = 0
+    inclusive: bool = False
+    remark: str = ""  # how the cell was understood, if that calls for a warning
+
+
+_NEGATIVE = "read as negative. If that is not meant, type the number alone."
+_NOT_DETECTED = 'read as "not detected": below the lower limit. If it means "not determined", leave the cell blank.'
+
+
+def to_cells(table: Table, body: Body, columns: Sequence[Column], decimal: str | None) -> Cells:
+    shape = (len(body.rows), len(columns))
+    values, censoring, inclusive = np.full(shape, np.nan), np.zeros(shape, np.int64), np.zeros(shape, bool)
     found = {column: [row[at] for row in body.rows] for at, column in enumerate(table.header.matches)}
     numbers = _Numbers(table, body, [cells for c, cells in found.items() if not c.categories], decimal)
     for at, column in enumerate(columns):
@@ -38,20 +53,28 @@ def to_floats(table: Table, body: Body, columns: Sequence[Column], decimal: str 
         if not column.categories and (simple := numbers.all_simple(found[column])) is not None:
             values[:, at] = simple
             continue
-        read = _category_reader(column.categories) if column.categories else numbers.read
+        read = _category_reader(column.categories) if column.categories else partial(numbers.read, column.limits)
+        remarks = defaultdict(list)
         for index, (row, cell) in enumerate(zip(body.numbers, found[column], strict=True)):
             try:
-                value = read(cell)
-                if math.isnan(value) and not column.blank_ok:
+                reading = read(cell)
+                if math.isnan(reading.value) and not column.blank_ok:
                     state = f"{shown(cell)} marks a missing value" if trim(str(cell)) else "the cell is blank"
                     raise _BadCell(f"{state}. Fill it in, or delete the row.")
             except _BadCell as fault:
                 raise cell_error(table.label, row, column.name, str(fault)) from None
-            values[index, at] = value
+            values[index, at] = reading.value
+            if reading.side:
+                censoring[index, at], inclusive[index, at] = reading.side, reading.inclusive
+            if reading.remark:
+                remarks[reading.remark].append(f"{shown(cell)} in row {row}")
             if numbers.doubt and not numbers.warned:
                 numbers.warned = True
                 warn(f"{table.label}, row {row}, column {column.name!r}: {numbers.doubt}")
-    return values
+        for remark, cells in remarks.items():
+            warn(f"{table.label}, column {column.name!r}: {listed(cells)} {'are' if cells[1:] else 'is'} {remark}")
+    units = {column.name: unit for column, [(_, unit), *_] in table.header.matches.items()}
+    return Cells(values, np.array(body.numbers, dtype=np.int64), censoring, inclusive, units, table.label)
 
 
 class _Numbers:
@@ -87,28 +110,39 @@ class _Numbers:
             return values if np.isfinite(values).all() else None
         return None
 
-    def read(self, cell: object) -> float:
+    def read(self, limits: Limits | None, cell: object) -> _Reading:
         if isinstance(cell, str):
-            value = self._read_text(cell)
+            reading = self._read_text(limits, cell)
         elif isinstance(cell, _NUMBER_TYPES) and not isinstance(cell, bool | np.timedelta64):
-            value = float(Decimal(cell) if isinstance(cell, int) else cell)
+            reading = _Reading(float(Decimal(cell) if isinstance(cell, int) else cell))
         else:
             raise _BadCell(_diagnosis(cell))
-        if math.isinf(value):
+        if math.isinf(reading.value):
             raise _BadCell(f"{shown(cell)} is not a finite number. Correct it, or delete the row.")
-        return value
+        return reading
 
-    def _read_text(self, cell: str) -> float:
-        if not cell:
-            return math.nan
+    def _read_text(self, limits: Limits | None, cell: str) -> _Reading:
         text = tidy(cell)
+        if text.casefold() in MISSING:
+            return _Reading(math.nan)
+        side, inclusive, numeral = split_bound(text)
+        # After a bound, brackets may only enclose the limit, as in <(0.05).
+        signed = numeral if side else with_leading_minus(numeral)
+        value = self._value(cell, signed)
+        if value is None:
+            if limits and (side := side_of_word(text)):
+                return _Reading(_stated_limit(limits, side, cell), side, remark=_NOT_DETECTED * is_ambiguous(text))
+            raise _BadCell(_diagnosis(cell))
+        if side and not limits:
+            raise _BadCell(f"{shown(cell)} is not a number but a bound, as only a measurement may be. Type the value.")
+        return _Reading(value, side, inclusive, _NEGATIVE * (signed != numeral))
+
+    def _value(self, cell: str, text: str) -> float | None:
         point, comma = parse(text, "."), parse(text, ",")
         if point is None or comma is None:
             value, mark = (comma, ",") if point is None else (point, ".")
             if value is None:
-                if text.casefold() in MISSING:
-                    return math.nan
-                raise _BadCell(_diagnosis(cell))
+                return None
             if self.stated and mark != self.mark:
                 raise _BadCell(
                     f"{shown(cell)} does not fit tables.decimal, which is {self.mark!r}. Correct one of them."
@@ -128,6 +162,16 @@ class _Numbers:
                 "decimal mark. Set tables.decimal to confirm this."
             )
         return value
+
+
+def _stated_limit(limits: Limits, side: int, cell: str) -> float:
+    limit, end, sign = (limits.low, "low", "<") if side < 0 else (limits.high, "high", ">")
+    if math.isinf(limit):
+        raise _BadCell(
+            f"{shown(cell)} is not a number, and names no limit. Type {sign} and the limit, or set "
+            f"{limits.key}: {{{end}: ...}}. If nothing was measured, leave the cell blank."
+        )
+    return limit
 
 
 def _diagnosis(cell: object) -> str:
@@ -158,10 +202,10 @@ def _as_number(cell: object) -> float | None:
     return comma if point is None else point
 
 
-def _category_reader(categories: tuple[str, ...]) -> Callable[[object], float]:
+def _category_reader(categories: tuple[str, ...]) -> Callable[[object], _Reading]:
     forms: tuple[Callable[[str], object], ...] = (str, trim, plain, fold, _as_number)
     known = [[form(category) for category in categories] for form in forms]
-    seen: dict[tuple[type, str], float] = {}
+    seen: dict[tuple[type, str], _Reading] = {}
 
     def look_up(cell: object, text: str) -> float:
         if text in categories and isinstance(cell, str):
@@ -182,10 +226,10 @@ def _category_reader(categories: tuple[str, ...]) -> Callable[[object], float]:
             raise _BadCell(_diagnosis(cell))
         raise _BadCell(f"{shown(cell)} is not one of its categories. {suggest(text[:200], categories)}")
 
-    def read(cell: object) -> float:
+    def read(cell: object) -> _Reading:
         key = (type(cell), str(cell))
         if key not in seen:
-            seen[key] = look_up(cell, key[1])
+            seen[key] = _Reading(look_up(cell, key[1]))
         return seen[key]
 
     return read

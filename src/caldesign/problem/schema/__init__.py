@@ -22,7 +22,7 @@ from caldesign.problem.schema.fields import (
     listed,
 )
 from caldesign.problem.schema.model import MAX_SIMULATIONS, ModelSettings, SurrogateSettings
-from caldesign.problem.schema.parameters import ParameterSettings
+from caldesign.problem.schema.parameters import JointPriorSettings, ParameterSettings
 from caldesign.problem.schema.responses import NoiseSettings, ResponseSettings
 from caldesign.problem.schema.study import BUILT_IN_DESIGNS, StudySettings
 
@@ -35,6 +35,7 @@ __all__ = [
     "FactorSettings",
     "File",
     "Files",
+    "JointPriorSettings",
     "ModelSettings",
     "NonNegative",
     "Number",
@@ -64,6 +65,8 @@ class Settings(Section):
     factors: Annotated[dict[str, FactorSettings], Field(min_length=1, max_length=100)]
     constraints: Annotated[list[Text], BeforeValidator(listed)] = []
     parameters: Annotated[dict[str, ParameterSettings], Field(min_length=1, max_length=100)]
+    joint_prior: JointPriorSettings = JointPriorSettings.model_construct()
+    derived: dict[str, Text] = {}
     response: ResponseSettings = ResponseSettings.model_construct()
     responses: Annotated[dict[str, NoiseSettings], Field(min_length=1, max_length=100)] | None = None
     model: ModelSettings
