@@ -1,20 +1,38 @@
 """Slide points downhill within the region, and differentiate functions of a point."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from caldesign.numerics.arrays import Array
-from caldesign.problem.region import Region
+from caldesign.numerics.arrays import Array, Mask
 
 Loss = Callable[[Array], tuple[float, Array]]
 
 # SLSQP follows constraints exactly, but its cost is cubic in the number of coordinates.
 _MOST_FOR_SLSQP = 150
+# Beyond that, broken constraints cost their squares times these, the second starting where the first ended.
+_PENALTIES = (1e2, 1e4)
 
 
-def polish(region: Region, points: Array, loss: Loss, iterations: int, stride: Array | float) -> Array:
+class Domain(Protocol):
+    """The part of the unit cube in which points may lie. Points are (points, coordinates)."""
+
+    @property
+    def movable(self) -> Mask:
+        """Which coordinates can slide."""
+
+    @property
+    def constrained(self) -> bool: ...
+
+    def slacks(self, points: Array) -> Array:
+        """Return (points, inequalities), which is negative where an inequality is broken."""
+
+    def settle(self, points: Array) -> Array:
+        """Return the nearest points that are allowed, rounded as they would be set."""
+
+
+def polish(region: Domain, points: Array, loss: Loss, iterations: int, stride: Array | float) -> Array:
     """Return allowed points near a local minimum of `loss`, which gives a value and its gradient.
 
     `stride` is a sensible first move for each coordinate. Rounding may undo a small gain, so the
@@ -50,7 +68,7 @@ def polish(region: Region, points: Array, loss: Loss, iterations: int, stride: A
     start, bounds = points[:, free].ravel() / scale, Bounds(0.0, 1 / scale)
     slacks = _scaled_slacks(region, points)
     options: dict[str, Any] = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-8, "gtol": 1e-5}
-    if region.constraints and len(start) <= _MOST_FOR_SLSQP:
+    if region.constrained and len(start) <= _MOST_FOR_SLSQP:
         rows = np.eye(len(points))
         limits = {
             "type": "ineq",
@@ -62,15 +80,18 @@ def polish(region: Region, points: Array, loss: Loss, iterations: int, stride: A
             objective, start, jac=True, method="SLSQP", bounds=bounds, constraints=limits, options=options
         ).x
     else:
-        for penalty in (1e2, 1e4) if region.constraints else (0.0,):
+        for penalty in _PENALTIES if region.constrained else (0.0,):
             start = minimize(objective, start, (penalty,), "L-BFGS-B", True, bounds=bounds, options=options).x
     return region.settle(placed(start)) if np.isfinite(start).all() else points
 
 
 def with_slopes(
-    function: Callable[[Array], Array], points: Array, region: Region, step: Array | float
+    function: Callable[[Array], Array], points: Array, region: Domain, step: Array | float
 ) -> tuple[Array, Array]:
-    """Return a function's (points, outputs) values and its (points, movable factors, outputs) slopes."""
+    """Return a function's (points, outputs) values and its (points, movable factors, outputs) slopes.
+
+    The differences are central, or one-sided at a bound and beside a point where the function is NaN.
+    """
     axes = np.eye(points.shape[1])[region.movable]
     count, shifts = len(axes), axes[:, None, :] * step
     moved = np.concatenate([points[None], np.minimum(points + shifts, 1.0), np.maximum(points - shifts, 0.0)])
@@ -83,14 +104,14 @@ def with_slopes(
     return centre, ((values[1 : count + 1] - values[count + 1 :]) / np.maximum(widths, 1e-300)).swapaxes(0, 1)
 
 
-def _scaled_slacks(region: Region, start: Array) -> Callable[[Array], tuple[Array, Array]]:
+def _scaled_slacks(region: Domain, start: Array) -> Callable[[Array], tuple[Array, Array]]:
     """Return the constraints' slacks and slopes, rescaled to be roughly distances on the unit cube."""
 
     def raw(points: Array) -> tuple[Array, Array]:
-        slack, slope = with_slopes(lambda p: region.constraints.slacks(region.relaxed_values(p)), points, region, 1e-6)
+        slack, slope = with_slopes(region.slacks, points, region, 1e-6)
         return np.nan_to_num(slack, nan=-1.0), np.nan_to_num(slope)
 
-    if not region.constraints:
+    if not region.constrained:
         return raw
     slack, slope = raw(start)
     size = np.linalg.norm(slope, axis=1) + 0.1 * np.abs(slack)

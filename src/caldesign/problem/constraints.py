@@ -10,7 +10,7 @@ from caldesign.formula.tape import Tape
 from caldesign.numerics.arrays import Array, Mask
 from caldesign.problem.factors import Factor
 
-_ROUNDING = 1e-13
+_ROUNDING = 1e-13  # the relative error that a sum of decimals may have
 
 
 class Constraints:
@@ -20,7 +20,7 @@ class Constraints:
         nodes = {factor.name: index for index, factor in enumerate(factors)}
         nodes |= {name: tape.constant(value) for name, value in constants.items()}
         scope = Scope(tape, nodes, {factor.name: factor.categories for factor in factors if factor.categories})
-        tests, slacks = [], []
+        tests, exact_tests, slacks = [], [], []
         for text in texts:
             key = f"constraints: {text[:200]!r}"
             try:
@@ -28,27 +28,36 @@ class Constraints:
             except CaldesignError as error:
                 rule = " A constraint may use only factors and model.constants." * ("known name" in str(error))
                 raise CaldesignError(f"{error}{rule}") from None
-            tests.append(self._tolerant(node, key))
+            tests.append(self._tolerant(node, key, exact_equality=False))
+            exact_tests.append(self._tolerant(node, key, exact_equality=True))
             slacks += self._slacks(node)
         self._tests, self._smooth = tape.program(tests), tape.program(slacks)
+        self._exact_tests = tape.program(exact_tests)
 
     def __len__(self) -> int:
         return len(self.texts)
 
-    def hold(self, values: Array) -> Mask:
-        """Return (points, constraints): whether each holds. One that is undefined does not."""
-        return _columns(self._tests(list(values.T)), len(values)) == 1
+    def hold(self, values: Array, exact_equality: bool = False) -> Mask:
+        """Return (points, constraints): whether each holds. One that is undefined does not.
+
+        With `exact_equality`, == leaves no room for rounding. The points of stored computer experiments rest on that.
+        """
+        tests = self._exact_tests if exact_equality else self._tests
+        return _columns(tests(list(values.T)), len(values)) == 1
 
     def slacks(self, values: Array) -> Array:
         """Return (points, inequalities) slacks, for optimisers that follow gradients."""
         return _columns(self._smooth(list(values.T)), len(values))
 
-    def _tolerant(self, node: int, key: str) -> int:
+    def _tolerant(self, node: int, key: str, exact_equality: bool) -> int:
         """Return the test with room for rounding, so that 0.1 + 0.2 <= 0.3 holds."""
         tape = self._tape
         name, arguments = tape.steps.get(node, ("", ()))
         if name in ("and", "or"):
-            return tape.apply(name, *(self._tolerant(argument, key) for argument in arguments))
+            return tape.apply(name, *(self._tolerant(argument, key, exact_equality) for argument in arguments))
+        if name == "==" and not exact_equality:
+            both_ways = tape.apply("and", tape.apply("<=", *arguments), tape.apply(">=", *arguments))
+            return self._tolerant(both_ways, key, exact_equality)
         if name in ("<=", ">="):
             small, large = arguments if name == "<=" else arguments[::-1]
             room = tape.apply("*", tape.apply("abs", large), tape.constant(_ROUNDING))

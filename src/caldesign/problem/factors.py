@@ -11,12 +11,16 @@ from numpy.typing import NDArray
 from caldesign.numerics.arrays import Array
 from caldesign.problem.schema import FactorSettings
 
-SIGNIFICANT_DIGITS = 4
+SIGNIFICANT_DIGITS = 4  # of a factor with no step, unless the model needs more: about what a dial can be set to
+MOST_DIGITS = 15  # all that survive a spreadsheet
 
 
 @dataclass(frozen=True)
 class Factor:
-    """Values are in the user's units. A category's value is its index, and those are its `levels`."""
+    """Values are in the user's units. A category's value is its index, and those are its `levels`.
+
+    `digits` are the significant digits to which a factor with neither step nor levels is rounded.
+    """
 
     name: str
     low: float
@@ -26,6 +30,7 @@ class Factor:
     levels: tuple[float, ...] | None = None
     categories: tuple[str, ...] | None = None
     unit: str | None = None
+    digits: int = SIGNIFICANT_DIGITS
 
     @classmethod
     def of(cls, name: str, settings: FactorSettings) -> "Factor":
@@ -72,9 +77,10 @@ class Factor:
         if not self.log:
             # Where a model changes fast beside a bound, the distance from that bound needs digits too.
             size = np.maximum(np.minimum(size, 100 * width * np.minimum(unit, 1 - unit)), 1e-6 * width)
-        rounded = _round(values, SIGNIFICANT_DIGITS - 1 - np.floor(np.log10(size)))
+        rounded = _round(values, self.digits - 1 - np.floor(np.log10(size)))
         rounded = np.minimum(np.maximum(rounded, self.low), self.high)
-        return np.where(unit <= 1e-9, self.low, np.where(unit >= 1 - 1e-7, self.high, rounded))
+        finer = 10.0 ** (SIGNIFICANT_DIGITS - self.digits)
+        return np.where(unit <= 1e-9 * finer, self.low, np.where(unit >= 1 - 1e-7 * finer, self.high, rounded))
 
     def spread(self, uniform: Array) -> Array:
         """Turn uniform numbers into unit coordinates that give every level or step the same chance."""

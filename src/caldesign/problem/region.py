@@ -3,7 +3,7 @@
 A *point* is a row of unit-cube coordinates, and a row of *values* is the same in the user's units.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from caldesign.errors import CaldesignError
-from caldesign.numerics.arrays import Array, Mask, distinct_rows, squared_distances
+from caldesign.numerics.arrays import Array, Indices, Mask, distinct_rows, squared_distances
 from caldesign.numerics.sampling import stream
 from caldesign.numerics.sobol import sobol
 from caldesign.problem.constraints import Constraints
@@ -45,8 +45,38 @@ class Region:
         """Return which coordinates an optimiser may slide."""
         return np.array([factor.levels is None and self.candidates is None for factor in self.factors])
 
+    @property
+    def constrained(self) -> bool:
+        return bool(self.constraints)
+
+    @property
+    def nominal(self) -> Mask:
+        """Return which factors are categories, which have no order."""
+        return np.array([factor.categories is not None for factor in self.factors])
+
+    @property
+    def level_counts(self) -> Array:
+        """Return how many values each factor can take: ∞ if continuous. Candidates on a grid make it discrete."""
+        counts = np.array([factor.choices for factor in self.factors])
+        if self.candidates is None:
+            return counts
+        distinct = np.array([len(np.unique(column)) for column in self.candidates.T])
+        return np.where(distinct < len(self.candidates), distinct, counts)
+
     def restricted(self, usable: PointTest) -> "Region":
         return replace(self, usable=usable)
+
+    def with_digits(self, digits: Sequence[int]) -> "Region":
+        """Return the region with each continuous factor rounded to another number of significant digits."""
+        factors = tuple(replace(factor, digits=count) for factor, count in zip(self.factors, digits, strict=True))
+        return self if factors == self.factors else replace(self, factors=factors)
+
+    def slacks(self, points: Array) -> Array:
+        """Return (points, inequalities), which is negative where an inequality is broken."""
+        return self.constraints.slacks(self.relaxed_values(points))
+
+    def nearest_candidates(self, points: Array) -> Indices:
+        return self._candidate_tree.query(self.embed(points))[1]
 
     def points(self, values: Array) -> Array:
         return self._each(Factor.to_unit, values)
@@ -58,7 +88,7 @@ class Region:
     def values(self, points: Array) -> Array:
         """Return the nearest settable values."""
         if self.candidates is not None:
-            return self.candidates[self._candidate_tree.query(self.embed(points))[1]]
+            return self.candidates[self.nearest_candidates(points)]
         return self._each(Factor.settable, points)
 
     def snap(self, points: Array) -> Array:
@@ -202,6 +232,6 @@ class Region:
         culprits = " together with ".join(repr(self.constraints.texts[index]) for index in needed)
         return (
             f"constraints: the region is empty. None of {len(holds):,} settings within the factors' ranges "
-            f"and steps satisfies {culprits}. Loosen it or change the ranges"
-            + ("; for an equality, remove a factor instead." if "==" in culprits else ".")
+            f"and steps satisfies {culprits}. Loosen it or change the ranges. If it is meant as an equality, "
+            "which a design cannot follow, remove a factor and compute it from the others in the model."
         )

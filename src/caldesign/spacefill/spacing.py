@@ -8,8 +8,8 @@ import numpy as np
 
 from caldesign.numerics.arrays import Array, squared_distances
 from caldesign.numerics.kernels import squared_gaps
-from caldesign.problem.region import Region
 from caldesign.spacefill.maxpro import MaxPro
+from caldesign.spacefill.space import Space
 
 
 class Spacing(Protocol):
@@ -30,18 +30,14 @@ class Spacing(Protocol):
         """Return a differentiable stand-in for `value`, and its gradient in the new points."""
 
 
-def maxpro_for(region: Region) -> MaxPro:
-    """Return the criterion for a region's factor types. Candidates on a grid make a factor discrete."""
-    levels = np.array([factor.choices for factor in region.factors])
-    if region.candidates is not None:
-        distinct = np.array([len(np.unique(column)) for column in region.candidates.T])
-        levels = np.where(distinct < len(region.candidates), distinct, levels)
-    return MaxPro(1 / levels, np.array([factor.categories is not None for factor in region.factors]))
+def maxpro_for(region: Space) -> MaxPro:
+    """Return the criterion for a region's factor types."""
+    return MaxPro(1 / region.level_counts, region.nominal)
 
 
 @dataclass(frozen=True)
 class _OverPool:
-    region: Region
+    region: Space
     pool: Array
 
     @cached_property
@@ -76,7 +72,10 @@ class Projections(_OverPool):
 
 
 class Maximin(_OverPool):
-    """The least distance from a new point to any other, as large as can be."""
+    """The least distance d from a new point to any other, as large as can be.
+
+    The smooth stand-in is log(Σ d^(-2k)) / k over the pairs, with k = `_POWER` (Morris and Mitchell, 1995).
+    """
 
     combine: ClassVar[np.ufunc] = np.minimum
     blank: ClassVar[float] = np.inf
@@ -108,7 +107,11 @@ class Maximin(_OverPool):
 
 
 class Minimax(_OverPool):
-    """The greatest distance from anywhere in the pool to its nearest point, as small as can be."""
+    """The greatest distance d from anywhere in the pool to its nearest point, as small as can be.
+
+    The smooth stand-in is log(Σ d^(2k)) / k over the pool, with k = `_POWER`. Picks use a third of that power,
+    since under the full one only the farthest corner would count.
+    """
 
     combine: ClassVar[np.ufunc] = np.minimum
     blank: ClassVar[float] = np.inf

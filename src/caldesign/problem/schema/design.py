@@ -1,9 +1,12 @@
 """The keys of the design section."""
 
+import math
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from caldesign.errors import CaldesignError
 from caldesign.problem.schema.fields import File, Files, NonNegative, Positive, Section, Whole, Word, interval, listed
 
 MAX_PREDICTIVE_RUNS = 400
@@ -28,3 +31,38 @@ class DesignSettings(Section):
     candidates: File | None = None
     existing: Files = []
     discrepancy: DiscrepancyPrior = DiscrepancyPrior.model_construct()
+
+
+def check_design(design: DesignSettings, parameters: int, responses: int, studied: Sequence[str]) -> None:
+    """Refuse keys that do not go together. `parameters` counts the free ones; `studied` are the study's designs."""
+    if design.runs is None:
+        raise CaldesignError("design.runs is missing. Give the number of new experiments.")
+    if design.later_runs and design.strategy != "predictive":
+        raise CaldesignError("design.later_runs is for strategy: predictive. Set that, or remove it.")
+    if "predictive" in (design.strategy, *studied) and design.runs + design.later_runs > MAX_PREDICTIVE_RUNS:
+        raise CaldesignError(
+            f"design.runs is {design.runs}, but a predictive design may have at most {MAX_PREDICTIVE_RUNS}, "
+            "with any later_runs. Use strategy: robust, and list study.designs without predictive."
+        )
+    # A run gives one number for each response. Whether they tell the parameters apart, only the search can say.
+    check_budget(design, parameters, math.ceil(parameters / responses))
+
+
+def check_budget(design: DesignSettings, parameters: int, settings: int) -> None:
+    """Refuse a budget too small for the fewest `settings` that determine the parameters."""
+    if design.existing or design.runs is None:
+        return
+    extrema = 2 if design.replicates and design.extrema != "none" else 0
+    needed = settings * design.replicates + extrema
+    unknowns = f"{parameters} parameter{'s' * (parameters > 1)}"
+    places = unknowns if settings == parameters else f"{settings} setting{'s' * (settings > 1)} (for {unknowns})"
+    if design.strategy == "robust" and design.runs < needed:
+        raise CaldesignError(
+            f"design.runs is {design.runs}, but {places} x {design.replicates} "
+            f"replicates{' + 2 extrema' * bool(extrema)} need {needed}. Raise runs or lower replicates"
+            + (", or set extrema: none." if extrema and design.runs >= needed - 2 else ".")
+        )
+    if design.runs < settings:
+        raise CaldesignError(
+            f"design.runs is {design.runs}, which cannot determine {unknowns}. Raise runs to at least {settings}."
+        )
