@@ -108,7 +108,7 @@ class Problem:
 
     @cached_property
     def priors(self) -> Priors:
-        return Priors.of(self.settings.parameters)
+        return Priors.of(self.settings, self.inputs.prior_samples)
 
     @cached_property
     def whole_region(self) -> Region:
