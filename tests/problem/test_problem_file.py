@@ -56,7 +56,7 @@ def test_anchors_and_merges():
         ("design: {runs: 8}", "data: a.csv", "data is an unknown key here. It belongs in calibration"),
         ("runs: 8", "runs: 8, seed: 2", "It belongs in the top level"),
         ("runs: 8", "runs:8", "Put a space after the colon"),
-        ("{prior: uniform, low: 0, high: 1}", "0.5", "A fixed value belongs in model.constants"),
+        ("{prior: uniform, low: 0, high: 1}", "0.5", "A fixed value belongs in value: write η: {value"),
         ("formula: ", "formula: y = ", "Give only the right-hand side"),
         ("design:", "constraints: [NO*η < 1]\ndesign:", "may use only factors"),
         ("runs: 8", "runs: eight", "design.runs is 'eight'"),
