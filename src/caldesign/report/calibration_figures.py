@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from caldesign.calibration.result import INTERVAL, Calibration
 from caldesign.numerics.arrays import Array, evenly
@@ -12,6 +10,7 @@ from caldesign.numerics.sampling import stream
 from caldesign.problem.factors import Factor
 from caldesign.report import plotting
 from caldesign.report.plotting import BLUE, GREY, RED
+from caldesign.report.style import Axes, Figure
 from caldesign.report.wording import with_unit
 from caldesign.tables.store import Table
 

@@ -16,6 +16,7 @@ from caldesign import __version__
 from caldesign.problem.problem import Problem
 from caldesign.report import summary
 from caldesign.report.catalogue import FIGURES
+from caldesign.report.figure_notes import figure_warnings
 from caldesign.report.summary import Rows, Tables
 from caldesign.report.wording import ROLES, number, to_precision_of
 
@@ -48,7 +49,7 @@ def render_page(problem: Problem, tables: Tables, figures: Mapping[str, bytes], 
     captions = {name: caption for section in FIGURES.values() for name, caption in section.items()}
     return environment.get_template("page.html").render(
         problem=problem,
-        warnings=summary.all_warnings(tables, notes),
+        warnings=summary.all_warnings(tables, [*notes, *figure_warnings(figures.values())]),
         figures={name: (base64.b64encode(content).decode(), captions[name]) for name, content in figures.items()},
         design=_design(problem, tables) if "design" in tables else None,
         surrogate=_surrogate(tables) if "surrogate" in tables else None,

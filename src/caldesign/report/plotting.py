@@ -1,4 +1,4 @@
-"""What the figures share: style, panels, factor axes and slices through the region."""
+"""What the figures share: colours, panels, factor axes and slices through the region."""
 
 import io
 import math
@@ -8,15 +8,14 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from caldesign.numerics.arrays import Array
 from caldesign.problem.factors import Factor
 from caldesign.problem.region import Region
+from caldesign.report import figure_notes
+from caldesign.report.fonts import choose_fonts
+from caldesign.report.style import Axes, Figure, our_style, restyle, ticker
 from caldesign.report.wording import ROLES
 from caldesign.tables.atomic import write_atomically
 
@@ -42,25 +41,18 @@ MARKERS = {
     "existing": ("*", "black"),
 }
 _CHARACTER_INCHES = 0.08
-_STYLE = {
-    "text.parse_math": False,  # A $ in a user's name or unit is a dollar sign.
-    "font.size": 9,
-    "axes.titlesize": 10,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.limits": (-4, 6),
-    "legend.frameon": False,
-}
 
 
 def save_figures(figures: Iterable[tuple[str, Figure]], paths: Mapping[str, str]) -> None:
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", message="Glyph .* missing")
+    with our_style(), warnings.catch_warnings():
+        # The report says once which characters no font has, in place of matplotlib's warning for each.
+        warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not support")
         for name, figure in figures:
+            restyle()
             for axes in figure.axes:
                 _uncrowd(axes, figure.get_figwidth() * axes.get_position().width)
-            content = io.BytesIO()
-            figure.savefig(content, format="png", dpi=120, pil_kwargs={"compress_level": 4})
+            content, notes = io.BytesIO(), figure_notes.metadata(choose_fonts(figure))
+            figure.savefig(content, format="png", dpi=120, metadata=notes, pil_kwargs={"compress_level": 4})
             write_atomically(Path(paths[name]), content.getvalue())
 
 
@@ -74,12 +66,13 @@ def _uncrowd(axes: Axes, inches: float) -> None:
         longest = max((len(line) for label in shown for line in label.splitlines()), default=0)
         if len(shown) * longest * _CHARACTER_INCHES <= inches:
             return
-        if bins and isinstance(locator, MaxNLocator):
+        if bins and isinstance(locator, ticker.MaxNLocator):
             locator.set_params(nbins=bins)
     axes.tick_params(axis="x", labelrotation=45 if len(shown) <= 5 * inches else 90)
 
 
 def panels(count: int, most_columns: int = 4, width: float = 3.0, height: float = 2.8) -> tuple[Figure, list[Axes]]:
+    restyle()
     rows = math.ceil(count / most_columns)
     columns = math.ceil(count / rows)
     figure = Figure(figsize=(max(width * columns, 5.5), max(height * rows + 0.3, 3.4)), layout="constrained")
@@ -104,9 +97,9 @@ def plain_log_axis(axes: Axes, side: str, low: float, high: float) -> None:
     getattr(axes, f"set_{side}scale")("log")
     axis = getattr(axes, f"{side}axis")
     if high / low < 30:
-        axis.set_major_locator(mpl.ticker.LogLocator(subs=(1, 2, 5)) if high / low > 4 else MaxNLocator(5))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)) if high / low > 4 else ticker.MaxNLocator(5))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def factor_axis(axes: Axes, side: str, factor: Factor, values: Array | None = None) -> None:
@@ -120,7 +113,7 @@ def factor_axis(axes: Axes, side: str, factor: Factor, values: Array | None = No
         plain_log_axis(axes, side, low, high)
         low, high = low * (low / high) ** margin, high * (high / low) ** margin
     else:
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
         low, high = low - margin * (high - low), high + margin * (high - low)
     if factor.levels and (factor.categories or len(factor.levels) <= 6):
         axis.set_ticks(
@@ -155,7 +148,7 @@ def show_design(axes: Axes, region: Region, values: Array, roles: Any, pair: tup
     stacked = np.array([(column[: index + 1] == value).sum() for index, value in enumerate(column)])
     mark_runs(axes, np.column_stack([column, stacked]), roles)
     axes.set(ylabel="replicate", ylim=(0.4, max(stacked.max(), 2) + 0.6))
-    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.yaxis.set_major_locator(ticker.MaxNLocator(integer=True))
 
 
 def show_slice(
@@ -178,6 +171,7 @@ def show_slice(
     points = np.tile(through, (math.prod(map(len, ticks)), 1))
     points[:, pair] = np.column_stack([grid.ravel() for grid in np.meshgrid(*ticks)])
     heights = function(points)
+    restyle()
     feasible = region.constraints.hold(region.relaxed_values(points)).all(axis=1)
     heights = np.where(feasible, heights, np.nan) if feasible.any() else heights
     places = [factor.from_unit(tick) for factor, tick in zip(factors, ticks, strict=True)]

@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from caldesign.models.model import Draw
 from caldesign.numerics.arrays import Array, evenly
 from caldesign.report import plotting
+from caldesign.report.style import Figure, ticker
 from caldesign.report.wording import with_unit
 from caldesign.study.truth import Truth
 from caldesign.tables.store import Table
@@ -86,7 +85,7 @@ def _growth(truth: Truth, pair: tuple[int, ...]) -> Figure:
         if len(pair) == 1:
             panel.set(ylim=(-reach, reach), ylabel="discrepancy")
     if drawn is not None:
-        figure.colorbar(drawn, ax=axes, label="discrepancy", ticks=MaxNLocator(5, symmetric=True))
+        figure.colorbar(drawn, ax=axes, label="discrepancy", ticks=ticker.MaxNLocator(5, symmetric=True))
     return figure
 
 
