@@ -3,11 +3,13 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import islice
 
 from caldesign.errors import CaldesignError
 from caldesign.tables import spaced
 from caldesign.tables.columns import MAX_COLUMNS, MAX_ROWS, Column, TooManyRows, cell_error, check_width
+from caldesign.tables.fences import without_fences
 from caldesign.tables.header import SEARCH_ROWS, Header, Row, Table, check_header, find_header
 from caldesign.tables.numerals import is_number
 from caldesign.tables.spelling import shown
@@ -28,6 +30,9 @@ def read_text(label: str, text: str, columns: Sequence[Column], decimal: str | N
     lines = text.split("\n")
     header = find_header(_candidates(label, lines, columns), columns)
     delimiter = header.delimiter
+    if header.complete and ("```" in text or "~~~" in text):
+        split = spaced.split if delimiter == " " else partial(_split, delimiter=delimiter)
+        lines = without_fences(label, lines, header, split)
     if delimiter == " ":
         above = [(n, spaced.split(line)) for n, line in enumerate(lines[: header.row - 1], 1)]
         check_header(label, header, columns, above)

@@ -20,8 +20,8 @@ from caldesign.tables.censored import is_ambiguous, side_of_word
 from caldesign.tables.columns import Cells, Column, Limits, cell_error, listed
 from caldesign.tables.header import Table
 from caldesign.tables.numerals import MISSING, marks_shown, parse, split_bound, tidy, with_leading_minus
+from caldesign.tables.sheets.marks import ERROR, UNCALCULATED
 from caldesign.tables.spelling import fold, plain, shown, trim, unguard
-from caldesign.tables.workbook import ERROR, UNCALCULATED
 
 _SIMPLE = {mark: re.compile(rf"[0-9{mark}eE+\- ]*") for mark in ".,"}
 _NUMBER_TYPES = (int, float, Decimal, np.integer, np.floating)
