@@ -28,7 +28,7 @@ def call(script, timeout=20, **inputs):
 )
 def test_outcomes(script, status, detail):
     outcome = call(script)
-    assert (outcome.status, detail in outcome.detail, outcome.response == 1.5) == (status, True, status == "ok")
+    assert (outcome.status, detail in outcome.detail, outcome.values == (1.5,)) == (status, True, status == "ok")
     assert f"--- {status}" in Path("call.log").read_text()
 
 

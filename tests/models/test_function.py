@@ -54,7 +54,7 @@ def test_a_region_where_the_function_raises_is_avoided_and_described():
         ("return a*math.exp(-b*x)", "vectorized: false"),
         ("return a*b*x if x > 1 else a*x", "vectorized: false"),
         ("return a*np.exp(-b*x/x.max())", "other answers for arrays"),
-        ("return np.stack([a, b])", "returned 1024 value"),
+        ("return np.stack([a, b])", r"returned 2 value\(s\) for 1 run"),
         ("return a*undefined", r"NameError.*model.py, line 6"),
         ("return (", "SyntaxError"),
     ],

@@ -8,8 +8,9 @@ from support import changed, designed, example, normal, toy_model
 import caldesign
 from caldesign.models.computer_experiment import computer_experiment
 from caldesign.models.simulations import Simulator
-from caldesign.models.surrogate import Surrogate, simulated_rows, unit_inputs
+from caldesign.models.surrogate import Surrogate, unit_inputs
 from caldesign.models.surrogate_fit import fit_surrogate
+from caldesign.models.surrogate_inputs import simulated_rows
 from caldesign.spacefill.maxpro import MaxPro
 
 

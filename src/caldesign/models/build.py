@@ -1,7 +1,6 @@
 """From a problem to its model."""
 
-from caldesign.models.formula import FormulaModel
-from caldesign.models.function import FunctionModel
+from caldesign.models.kinds import kind_of
 from caldesign.models.model import Draw, Model
 from caldesign.models.surrogate import Surrogate
 from caldesign.numerics.sampling import stream
@@ -11,8 +10,8 @@ from caldesign.tables.store import Table
 
 
 def direct_model(problem: Problem) -> Model:
-    """Return the formula or the Python function itself, whether or not it has a surrogate."""
-    return FormulaModel(problem) if problem.settings.model.formula else FunctionModel(problem)
+    """Return the model itself, whether or not it has a surrogate."""
+    return kind_of(problem).model
 
 
 def working_model(problem: Problem, surrogate: Table | None) -> Model:

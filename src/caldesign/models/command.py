@@ -1,7 +1,6 @@
 """One call of the user's program: no shell, a time limit, a log, and no process left behind."""
 
 import contextlib
-import math
 import os
 import re
 import shlex
@@ -12,11 +11,14 @@ import tempfile
 import time
 import uuid
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
 from caldesign.errors import CaldesignError, suggest, warn
+from caldesign.models.kinds import Kind
+from caldesign.models.last_line import read_last_line
+from caldesign.models.outcome import Outcome
 from caldesign.problem.problem import Problem
 
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}]*)\}")
@@ -24,36 +26,42 @@ _SHELL_WORDS = {"|", "||", "&&", ">", ">>", "<", "2>", "2>&1", ";"}
 _SCRIPT_SUFFIXES = {".py", ".sh", ".r", ".jl", ".m", ".pl", ".js", ".rb", ".lua", ".jar"}
 _MARK = "CALDESIGN_CALL"
 _TAIL_BYTES = 65_536
+_LAST_LINES = 6  # of what a failed program said, for the message
+# How the kernel or a scheduler ends a program that takes too much. A shell reports 128 + the signal.
+_KILLED = (-signal.SIGKILL, 128 + signal.SIGKILL, -signal.SIGTERM, 128 + signal.SIGTERM)
+# Where an allocation is refused instead, Python, C++, Java, Julia, R, Fortran and C say one of these.
+_OUT_OF_MEMORY = re.compile(r"MemoryError|bad_alloc|out of memory|cannot allocate|oom[-_]kill", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """`status` is ok, crashed, timeout, nan or unreadable."""
+class Command(Kind):
+    in_process = False
+    calls_per_job = 1
 
-    status: str
-    response: float = math.nan
-    detail: str = ""
-
-
-class Command:
     def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
         command = problem.settings.model.command or ""
         try:
             self.words = shlex.split(command) if isinstance(command, str) else command
         except ValueError as error:
             raise CaldesignError(f"model.command cannot be split into words: {error}.") from None
         self._folder, self._timeout = problem.folder, problem.settings.model.timeout
-        self._names = [*problem.whole_region.names, *problem.priors.names]
+        names = [*problem.whole_region.names, *problem.settings.parameters]
         used = {match[1] for word in self.words for match in _PLACEHOLDER.finditer(word)} - {None}
-        for name in sorted(used - set(self._names)):
+        for name in sorted(used - set(names)):
             raise CaldesignError(
-                f"model.command: {{{name}}} is not a factor or parameter. {suggest(name, self._names)} "
+                f"model.command: {{{name}}} is not a factor or parameter. {suggest(name, names)} "
                 "For a plain brace, write it twice."
             )
-        if missing := [name for name in problem.priors.names if name not in used]:
+        if missing := [name for name in problem.settings.parameters if name not in used]:
             raise CaldesignError(f"model.command never passes {{{missing[0]}}} to the program. Add it.")
         if isinstance(command, str) and (found := _SHELL_WORDS.intersection(self.words)):
             raise CaldesignError(f"model.command has {min(found)!r}, but runs with no shell. Put that in a script.")
+
+    def definition(self) -> list[str]:
+        return self.words
+
+    def check(self) -> None:
+        self.check_program()
 
     def check_program(self) -> None:
         program = self.words[0]
@@ -86,15 +94,17 @@ class Command:
             start = errors.tell()
             outcome = self._run(words, output, errors)
             printed, complaint = _tail(output, 0), _tail(errors, start)
-            outcome = outcome or _read_response(printed)
+            outcome = outcome or read_last_line(printed, self.responses)
+            if outcome.status == "crashed" and _OUT_OF_MEMORY.search("\n".join(complaint[-_LAST_LINES:])):
+                outcome = replace(outcome, status="killed")
             errors.write(b"--- standard output\n")
             output.seek(0)
             shutil.copyfileobj(output, errors)
             errors.write(f"--- {outcome.status} {outcome.detail}\n".encode())
-        said = "\n".join((complaint or printed * (outcome.status == "crashed"))[-6:])[-1500:]
+        said = "\n".join((complaint or printed * (outcome.status == "crashed"))[-_LAST_LINES:])[-1500:]
         if outcome.status == "ok" or not said:
             return outcome
-        return Outcome(outcome.status, detail=f"{outcome.detail}; it said: {said}")
+        return replace(outcome, detail=f"{outcome.detail}; it said: {said}")
 
     def _run(self, words: list[str], output: IO[bytes], errors: IO[bytes]) -> Outcome | None:
         mark = uuid.uuid4().hex
@@ -118,11 +128,12 @@ class Command:
             if not isinstance(interruption, subprocess.TimeoutExpired):
                 raise
             return Outcome("timeout", detail=f"stopped after {self._timeout:g} s")
-        if -status in (signal.SIGKILL, signal.SIGTERM, signal.SIGINT):
+        if status in (*_KILLED, -signal.SIGINT):
             # If the whole run is being killed, our turn is next, and this call has not failed.
             time.sleep(1)
         if status:
-            return Outcome("crashed", detail=f"exit status {status}" if status > 0 else f"signal {-status}")
+            word = "killed" if status in _KILLED else "crashed"
+            return Outcome(word, detail=f"exit status {status}" if status > 0 else f"signal {-status}")
         return None
 
 
@@ -134,16 +145,6 @@ def _tail(file: IO[bytes], start: int) -> list[str]:
     file.seek(max(file.seek(0, os.SEEK_END) - _TAIL_BYTES, start))
     text = file.read().decode("utf-8-sig", errors="replace")
     return [line.strip() for line in text.splitlines() if line.strip()]
-
-
-def _read_response(lines: list[str]) -> Outcome:
-    if not lines:
-        return Outcome("unreadable", detail="it printed nothing")
-    try:
-        value = float(re.sub(r"(?<=[\d.])[dD](?=[-+\d])", "e", lines[-1]))
-    except ValueError:
-        return Outcome("unreadable", detail=f"its last line, {lines[-1][:200]!r}, is not one number")
-    return Outcome("ok", value) if math.isfinite(value) else Outcome("nan", detail=f"it printed {lines[-1]}")
 
 
 def _kill_all(pid: int, mark: str) -> None:

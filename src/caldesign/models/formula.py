@@ -1,30 +1,43 @@
 """A model given as a formula, with exact derivatives."""
 
+from functools import cached_property
+
 import numpy as np
 
-from caldesign.errors import CaldesignError
+from caldesign.errors import CaldesignError, suggest
 from caldesign.formula.derivative import derivative
 from caldesign.formula.parser import Scope, parse
 from caldesign.formula.tape import Program, Tape
-from caldesign.models.model import leading_shape
+from caldesign.models.kinds import Kind
+from caldesign.models.model import leading_shape, timed
 from caldesign.numerics.arrays import Array
 from caldesign.problem.problem import Problem
+
+
+class Formula(Kind):
+    is_free = True
+    calls_per_job = None
+
+    @cached_property
+    def model(self) -> "FormulaModel":
+        return FormulaModel(self.problem)
 
 
 class FormulaModel:
     cheap = True
     precision = 1e-15
+    last_failure = ""
 
     def __init__(self, problem: Problem) -> None:
         settings, factors = problem.settings.model, problem.whole_region.factors
         names = [*problem.whole_region.names, *problem.priors.names]
         tape = Tape(len(names))
         nodes = {name: index for index, name in enumerate(names)}
-        nodes |= {name: tape.constant(value) for name, value in settings.constants.items()}
+        nodes |= {name: tape.constant(value) for name, value in (settings.constants | problem.priors.fixed).items()}
         scope = Scope(tape, nodes, {factor.name: factor.categories for factor in factors if factor.categories})
         for name, text in settings.terms.items():
             nodes[name] = parse(text, scope, f"model.terms.{name}")
-        stated = settings.formula if isinstance(settings.formula, dict) else {problem.response: settings.formula or ""}
+        stated = _formulas(problem)
         means = [
             parse(stated[each.name], scope, f"model.formula.{each.name}" if each.keyed else "model.formula")
             for each in problem.responses
@@ -38,6 +51,11 @@ class FormulaModel:
         outputs = [*means, *(derivative(tape, mean, nodes[name]) for mean in means for name in problem.priors.names)]
         self._count, self._means = len(means), tape.program(means)
         self._quick, self._careful = tape.program(outputs), tape.program(outputs, zero_wins=True)
+        self._problem = problem
+
+    @cached_property
+    def seconds_per_evaluation(self) -> float:
+        return timed(self, self._problem)
 
     def evaluate(self, settings: Array, parameters: Array) -> Array:
         return _run(self._means, settings, parameters)
@@ -55,6 +73,27 @@ class FormulaModel:
     def sensitivities(self, settings: Array, parameters: Array) -> tuple[Array, Array]:
         values, slopes = self.linearise(settings, parameters)
         return values[..., 0], slopes[..., 0, :]
+
+
+def _formulas(problem: Problem) -> dict[str, str]:
+    """Return each response's formula, refusing a `model.formula` that does not match the responses."""
+    stated, names = problem.settings.model.formula or "", [each.name for each in problem.responses]
+    if isinstance(stated, str):
+        if len(names) > 1:
+            example = ", ".join(f"{name}: ..." for name in names)
+            raise CaldesignError(f"model.formula is one expression, but each response needs its own: {{{example}}}.")
+        return {names[0]: stated}
+    missing = [name for name in names if name not in stated]
+    for name in stated:
+        if name not in names:
+            hint = suggest(name, missing) if missing else ""
+            raise CaldesignError(
+                f"model.formula has {name!r}, which is not a response. List it under responses, or move it "
+                f"to model.terms. {hint}".strip()
+            )
+    if missing:
+        raise CaldesignError(f"model.formula omits the response {missing[0]!r}. Give it a formula.")
+    return stated
 
 
 def _run(program: Program, settings: Array, parameters: Array) -> Array:

@@ -1,11 +1,13 @@
 """What every kind of model offers."""
 
+import time
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from caldesign.numerics.arrays import Array
+from caldesign.problem.problem import Problem
 from caldesign.problem.region import Region
 
 
@@ -22,6 +24,14 @@ class Model(Protocol):
     @property
     def precision(self) -> float:
         """The relative rounding or solver noise in the sensitivities."""
+
+    @property
+    def last_failure(self) -> str:
+        """The latest error that the model raised, in one line; empty if there was none."""
+
+    @property
+    def seconds_per_evaluation(self) -> float:
+        """The measured time for one setting and one value of the parameters. No result may depend on it."""
 
     def evaluate(self, settings: Array, parameters: Array) -> Array:
         """Return f as (..., responses)."""
@@ -67,3 +77,12 @@ def paired_rows(settings: Array, parameters: Array) -> Array:
     shape = leading_shape(settings, parameters)
     parts = [np.broadcast_to(part, (*shape, part.shape[-1])) for part in (settings, parameters)]
     return np.concatenate(parts, axis=-1).reshape(-1, settings.shape[-1] + parameters.shape[-1])
+
+
+def timed(model: Model, problem: Problem, rows: int = 256) -> float:
+    """Return the seconds that each of many evaluations takes, when they are asked for at once."""
+    region = problem.whole_region
+    settings = region.relaxed_values(np.full((rows, len(region)), 0.5))
+    start = time.perf_counter()
+    model.evaluate(settings, problem.priors.guess)
+    return (time.perf_counter() - start) / rows

@@ -1,77 +1,138 @@
-"""Find and import the user's Python function, always from the source as it now stands."""
+"""Find the user's Python function, and the source files that its answers depend on, without running any of it."""
 
 import ast
-import hashlib
 import importlib
 import sys
-import traceback
-from collections.abc import Callable
+import sysconfig
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
-from types import ModuleType
-from typing import Any
 
-from caldesign.errors import CaldesignError, suggest
+from caldesign.errors import CaldesignError
 from caldesign.problem.problem import Problem
 
-_imported: set[str] = set()
+
+@dataclass(frozen=True)
+class Source:
+    """`module` is the dotted name, in parts, under which the file `path` is imported from the folder `root`.
+
+    `by_path` tells `model.py:predict` from `package.module:predict`.
+    """
+
+    path: Path
+    function: str
+    root: Path
+    module: tuple[str, ...]
+    by_path: bool
+
+    @property
+    def is_installed(self) -> bool:
+        libraries = {"site-packages", "dist-packages"}.intersection(self.root.parts)
+        return not self.by_path and (bool(libraries) or self.root.is_relative_to(sysconfig.get_path("stdlib")))
+
+    @property
+    def is_lone_file(self) -> bool:
+        return self.root == self.path.parent and (self.by_path or (self.path.suffix == ".py" and not self.is_installed))
+
+    @property
+    def folders(self) -> list[Path]:
+        """Return the folders that its imports need on the search path."""
+        return [] if self.is_installed else list(dict.fromkeys([self.path.parent] * self.by_path + [self.root]))
+
+    @cached_property
+    def neighbours(self) -> list[Path]:
+        """Return the file and all that it imports from its own folder, directly or not."""
+        found = [self.path]
+        for file in found:
+            for name in sorted({name for _, name in _imports(file)} - {""}):
+                found += [other for other in _files_of(self.path.parent, name) if other not in found]
+        return found
+
+    @cached_property
+    def files(self) -> list[Path]:
+        """Return the source files that it depends on: for a file in a package, those of the package too."""
+        if self.is_lone_file:
+            return self.neighbours
+        packages = [self.root.joinpath(*self.module[: depth + 1], "__init__.py") for depth in range(len(self.module))]
+        found = list(self.neighbours) if self.by_path else [self.path]
+        # A package may choose its own modules at run time, so one that is named as such counts whole.
+        whole = _files_of(self.root, self.module[0]) if packages[0].is_file() and not self.by_path else []
+        found += [file for file in dict.fromkeys([*packages, *whole]) if file.is_file() and file not in found]
+        for file in [] if self.is_installed else found:
+            for level, name in sorted(_imports(file, members=True)):
+                if name and level <= len(file.parents):
+                    others = _files_of(file.parents[level - 1] if level else self.root, name)
+                    found += [other for other in others if other not in found]
+        return found
 
 
-def locate(problem: Problem) -> tuple[Path, str]:
+def locate(problem: Problem) -> Source:
     text = problem.settings.model.python or ""
-    file, _, function = text.rpartition(":")
-    if not file or not function.strip().isidentifier():
-        raise CaldesignError(f"model.python is {text!r}, but must name a file and a function: model.py:predict.")
-    path = problem.path(file.strip())
-    if not path.is_file():
+    where, _, function = (part.strip() for part in text.rpartition(":"))
+    if not where or not function.isidentifier():
+        raise CaldesignError(
+            f"model.python is {text!r}, but must name a file or a module, and a function: model.py:predict."
+        )
+    path = problem.path(where)
+    if path.is_file():
+        return _file_source(path, function)
+    if where.endswith(".py") or not all(part.isidentifier() for part in where.split(".")):
         raise CaldesignError(f"model.python: {path} does not exist. Paths are relative to the problem file.")
-    return path, function.strip()
+    module = tuple(where.split("."))
+    found = _find_module(module, problem.folder)
+    if found is None:
+        raise CaldesignError(
+            f"model.python: there is no module {where} beside the problem file, on PYTHONPATH or installed in "
+            "caldesign's environment. Install it, or give its file: folder/model.py:predict."
+        )
+    return Source(found, function, found.parents[len(module) - (found.stem != "__init__")], module, by_path=False)
 
 
-def source_files(path: Path) -> list[Path]:
-    """Return a Python file and all that it imports from its own folder, directly or not."""
-    found = [path]
-    for file in found:
-        try:
-            tree = ast.parse(file.read_bytes())
-        except (SyntaxError, ValueError):
-            continue
-        names = [a.name for node in ast.walk(tree) if isinstance(node, ast.Import) for a in node.names]
-        names += [node.module or "" for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
-        for name in sorted({name.split(".")[0] for name in names} - {""}):
-            for other in [path.parent / f"{name}.py", *sorted((path.parent / name).rglob("*.py"))]:
-                if other.is_file() and other not in found:
-                    found.append(other)
-    return found
+def _file_source(path: Path, function: str) -> Source:
+    """A file is imported as part of its package only if it imports from that package."""
+    imports, packaged = _imports(path), 0
+    while packaged + 1 < len(path.parents) and (path.parents[packaged] / "__init__.py").is_file():
+        packaged += 1
+    depth = max((level for level, _ in imports), default=0)
+    if packaged and (depth or (0, path.parents[packaged - 1].name) in imports):
+        depth = max(depth, packaged)
+    if depth:
+        path = path.resolve()
+    root = path.parents[min(depth, len(path.parents) - 1)]
+    module = path.relative_to(root).with_suffix("").parts
+    if any("." in part for part in module):
+        root, module = path.parent, (path.stem,)
+    return Source(path, function, root, module[:-1] if depth and path.stem == "__init__" else module, by_path=True)
 
 
-def import_function(path: Path, name: str) -> Callable[..., Any]:
-    # Two problems in one process may each have a helper module of the same name.
-    for module_name in [known for known in sys.modules if known.split(".")[0] in _imported]:
-        del sys.modules[module_name]
-    _imported.clear()
-    neighbours = {file.relative_to(path.parent).parts[0].removesuffix(".py") for file in source_files(path)[1:]}
-    _imported.update(neighbours - set(sys.modules))
-    sys.path[:] = [str(path.parent), *(entry for entry in sys.path if entry != str(path.parent))]
+def _find_module(module: tuple[str, ...], folder: Path) -> Path | None:
+    """Look beside the problem file, and then wherever Python would."""
     importlib.invalidate_caches()
-    module = ModuleType(f"caldesign_model_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module
-    # Cached bytecode would hide an edit made in the same second that kept the file's size.
-    cached, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    tops = [PathFinder.find_spec(module[0], [str(folder)])]
+    tops += [finder.find_spec(module[0], None) for finder in sys.meta_path if hasattr(finder, "find_spec")]
+    for top in tops:
+        spec: ModuleSpec | None = top
+        for part in module[1:]:
+            spec = PathFinder.find_spec(part, list(spec.submodule_search_locations or [])) if spec else None
+        if spec and spec.origin and Path(spec.origin).is_file():
+            return Path(spec.origin).absolute()
+    return None
+
+
+def _imports(file: Path, members: bool = False) -> set[tuple[int, str]]:
+    """Return the leading dots and the first name of each import. With `members`, `from . import a` names `a`."""
     try:
-        exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
-    except (Exception, SystemExit) as error:
-        raise CaldesignError(f"model.python: importing {path.name} failed: {describe(error, path)}") from None
-    finally:
-        sys.dont_write_bytecode = cached
-    function = getattr(module, name, None)
-    if not callable(function):
-        public = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
-        raise CaldesignError(f"model.python: {path.name} has no function {name!r}. {suggest(name, public)}")
-    return function
+        nodes = list(ast.walk(ast.parse(file.read_bytes())))
+    except (SyntaxError, ValueError):
+        return set()
+    found = {(0, alias.name) for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+    for node in nodes:
+        if isinstance(node, ast.ImportFrom):
+            names = [alias.name for alias in node.names] if members and not node.module else [node.module or ""]
+            found |= {(node.level, name) for name in names}
+    return {(level, name.split(".")[0]) for level, name in found}
 
 
-def describe(error: BaseException, path: Path) -> str:
-    """Return an exception in one line, with the last line of the user's file that it passed through."""
-    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
-    return f"{type(error).__name__}: {str(error)[:300]}" + (f" ({path.name}, line {lines[-1]})" if lines else "")
+def _files_of(folder: Path, name: str) -> list[Path]:
+    return [file for file in [folder / f"{name}.py", *sorted((folder / name).rglob("*.py"))] if file.is_file()]

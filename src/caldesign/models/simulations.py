@@ -1,195 +1,144 @@
 """Run simulations, and keep each so that it is never paid for twice.
 
-Every call is filed under the model's fingerprint and its own inputs. These files are no rule's
-output, so Snakemake never deletes them.
+Every call is filed under the model's fingerprint and its own inputs, which include the fixed parameters.
 """
 
-import math
-from collections import Counter
-from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from caldesign.errors import CaldesignError, warn
-from caldesign.inputs.runs import factor_columns, read_cells
-from caldesign.models.command import Command, Outcome
-from caldesign.models.fingerprint import digest, model_fingerprint
-from caldesign.models.model import Model
-from caldesign.numerics.arrays import Array
+from caldesign.errors import CaldesignError
+from caldesign.models.call_store import CallStore, Inputs
+from caldesign.models.earlier_calls import adopt_earlier_calls
+from caldesign.models.fingerprint import ModelFiles, digest
+from caldesign.models.kinds import kind_of
+from caldesign.models.outcome import Outcome
+from caldesign.models.outcome_table import allowed_failures, refuse_too_many, with_outcomes
+from caldesign.models.table import read_simulation_rows, read_simulations
 from caldesign.problem.problem import Problem
-from caldesign.problem.schema import MAX_SIMULATIONS, SurrogateSettings
-from caldesign.tables import store
 from caldesign.tables.atomic import hold_lock
-from caldesign.tables.columns import Column
 from caldesign.tables.store import Table
 
+__all__ = ["CALLS_FOLDER", "Simulator", "read_simulation_rows", "read_simulations"]
+
 CALLS_FOLDER = "simulator_calls"
-_RETRY = "To try the failed calls again, add --retry-failed to caldesign run (or --config retry_failed=true)."
+# A call that has been killed this often is left as failed: the slurm profile makes three attempts.
+MOST_DEATHS = 3
 
 
 class Simulator:
-    """Answers tables of inputs. A formula costs nothing, so its answers are not kept."""
+    """Answers tables of inputs. A formula costs nothing, so its answers are not kept.
 
-    def __init__(self, problem: Problem, results: Path) -> None:
-        self._problem = problem
-        self._names = [*problem.whole_region.names, *problem.priors.names]
-        free = problem.settings.model.formula is not None
-        self._folder = None if free else results / CALLS_FOLDER / model_fingerprint(problem)
+    `retries_left` is how many more times this job will be started if it fails, perhaps with more memory.
+    It is None where nothing retries.
+    """
+
+    def __init__(self, problem: Problem, results: Path, retries_left: int | None = None) -> None:
+        self._problem, self._kind, self._retries_left = problem, kind_of(problem), retries_left
+        self._calls: CallStore | None = None
+        if not self._kind.is_free:
+            self._files = ModelFiles(self._kind)
+            folder = results / CALLS_FOLDER / self._files.fingerprint
+            adopt_earlier_calls(self._files, folder)
+            timeout = problem.settings.model.timeout
+            self._calls = CallStore(folder, self._kind.responses, timeout, strict=self._kind.in_process)
 
     def run(self, requests: Table, workers: int = 1) -> Table:
-        """Return `requests` with the response, `status`, `call_detail` and `call_log` of each."""
-        inputs = [{name: record[name] for name in self._names} for record in requests.records()]
+        """Return `requests` with the responses, `status`, `call_detail` and `call_log` of each."""
+        inputs = self._inputs(requests)
         distinct = {digest(each): each for each in inputs}
-        if workers > 1 and self._problem.settings.model.command:
+        if workers > 1 and not self._kind.in_process:
             with ThreadPoolExecutor(workers) as pool:
                 answers = dict(zip(distinct, pool.map(self._answer, distinct.values()), strict=True))
         else:
             answers = {key: self._answer(each) for key, each in distinct.items()}
-        outcomes = [answers[digest(each)] for each in inputs]
-        keeps_logs = self._problem.settings.model.command is not None
-        logs = ["/".join(self._file(each, ".log").parts[-3:]) if keeps_logs else "" for each in inputs]
-        return _with_outcomes(self._problem, requests.columns, outcomes, logs)
+        if killed := [key for key, outcome in answers.items() if outcome is None]:
+            raise CaldesignError(
+                f"{len(killed)} simulation(s) were killed, most likely for lack of memory. They are not stored, "
+                "so the job's next attempt makes them again."
+            )
+        return self._table(requests, [outcome for each in inputs if (outcome := answers[digest(each)])])
 
     def stop_if_hopeless(self, plan: Table) -> None:
         """Stop paying for calls once so many have failed that the run must end."""
-        allowed = _allowed_failures(self._problem, len(plan))
-        if self._folder is None or len(list(self._folder.glob("*.failed.parquet"))) <= allowed:
+        if self._calls is None or len(self._calls.failures()) <= allowed_failures(self._problem, len(plan)):
             return
-        outcomes = [self._stored(each) for each in plan.records()]
-        failed = np.array([outcome is not None and outcome.status != "ok" for outcome in outcomes])
-        if failed.sum() > allowed:
-            raise CaldesignError(_too_many(self.run(plan.take(failed)), len(plan)))
+        outcomes = [self._settled(self._calls, each) for each in self._inputs(plan)]
+        made = plan.take(np.array([outcome is not None for outcome in outcomes]))
+        refuse_too_many(self._problem, self._table(made, [each for each in outcomes if each]), len(plan))
 
     def forget_failures(self) -> int:
-        failures = list(self._folder.glob("*.failed.parquet")) if self._folder else []
-        for path in failures:
-            path.unlink()
-        return len(failures)
+        return self._calls.forget_failures() if self._calls else 0
 
-    def _answer(self, inputs: dict[str, Any]) -> Outcome:
-        if self._folder is None:
-            return self._call(inputs)
+    def _inputs(self, requests: Table) -> list[Inputs]:
+        priors = self._problem.priors
+        names = [*self._problem.whole_region.names, *priors.names]
+        fixed = {name: float(value) for name, value in priors.fixed.items()}
+        return [{name: record[name] for name in names} | fixed for record in requests.records()]
+
+    def _table(self, requests: Table, outcomes: list[Outcome]) -> Table:
+        logs = [""] * len(requests)
+        if self._calls and not self._kind.in_process:
+            logs = ["/".join(self._calls.path(each, ".log").parts[-3:]) for each in self._inputs(requests)]
+        return with_outcomes(self._problem, requests.columns, outcomes, logs)
+
+    def _answer(self, inputs: Inputs) -> Outcome | None:
+        """Return the call's outcome, or None if it is left to the job's next attempt."""
+        if (calls := self._calls) is None:
+            return self._kind.call(inputs, Path())
         # A job that outlived a killed run may be making this very call.
-        with hold_lock(self._file(inputs, ".log"), wait=True):
-            if (outcome := self._stored(inputs)) is None:
-                outcome, response = self._call(inputs), self._problem.response
-                record = inputs | {response: outcome.response, "status": outcome.status}
-                table = store.from_records([record], response=response, detail=outcome.detail, timeout=self._timeout)
-                store.save(table, self._file(inputs, ".parquet" if outcome.status == "ok" else ".failed.parquet"))
+        with hold_lock(calls.path(inputs, ".log"), wait=True):
+            if (outcome := self._settled(calls, inputs)) is None:
+                outcome = self._call(calls, inputs)
+                if outcome.status == "killed" and self._retries_left:
+                    return None
+                if outcome.status == "killed" and self._retries_left is None and self._deaths(calls, inputs) == 1:
+                    # The calls beside it may have had the memory.
+                    outcome = self._call(calls, inputs)
+                calls.keep(inputs, outcome)
+        if outcome.status == "omitted":
+            raise CaldesignError(
+                f"model.{self._problem.settings.model.kind}: {outcome.detail}\nThe model must give every response, "
+                "as NaN or null where it has no value. The call is kept: if you change the model, or else add "
+                "--retry-failed, it is made again."
+            )
         return outcome
 
-    def _stored(self, inputs: dict[str, Any]) -> Outcome | None:
-        for suffix in (".parquet", ".failed.parquet") if self._folder else ():
-            if self._file(inputs, suffix).exists():
-                table = store.load(self._file(inputs, suffix))
-                status, details = str(table["status"][0]), table.details
-                if status != "timeout" or details["timeout"] >= self._timeout:
-                    return Outcome(status, float(table[details["response"]][0]), details["detail"])
-        return None
+    def _settled(self, calls: CallStore, inputs: Inputs) -> Outcome | None:
+        """Return the stored outcome, unless the call was killed and deserves another chance."""
+        outcome = calls.find(inputs)
+        again = outcome and outcome.status == "killed" and self._deaths(calls, inputs) < MOST_DEATHS
+        return None if again else outcome
 
-    def _call(self, inputs: dict[str, Any]) -> Outcome:
-        if self._problem.settings.model.command:
-            return Command(self._problem).call(inputs, self._file(inputs, ".log"))
-        row = store.from_records([inputs])
-        settings = self._problem.whole_region.values_in(row)
-        value = float(self._direct.response(settings, row.matrix(self._problem.priors.names))[0])
-        if math.isfinite(value):
-            return Outcome("ok", value)
-        failure = vars(self._direct).get("last_failure", "")
-        vars(self._direct)["last_failure"] = ""
-        return Outcome("crashed", detail=failure) if failure else Outcome("nan", detail="it is not finite")
+    @staticmethod
+    def _deaths(calls: CallStore, inputs: Inputs) -> int:
+        tally = calls.path(inputs, ".deaths")
+        return int(tally.read_text() or 0) if tally.exists() else 0
 
-    def _file(self, inputs: dict[str, Any], suffix: str) -> Path:
-        assert self._folder is not None
-        return self._folder / f"{digest(inputs)}{suffix}"
+    def _call(self, calls: CallStore, inputs: Inputs) -> Outcome:
+        """Make a call. It counts as a death from the start, for one that kills this process leaves no word."""
+        tally, deaths = calls.path(inputs, ".deaths"), self._deaths(calls, inputs)
+        # More attempts may be allowed than MOST_DEATHS, and the last of them has the most memory.
+        if deaths >= MOST_DEATHS and self._retries_left is None:
+            return Outcome("killed", detail=f"its job died during it {deaths} times")
+        tally.write_text(str(deaths + 1))
+        outcome = None
+        try:
+            outcome = self._call_one_version(calls, inputs)
+        finally:
+            if outcome is None or outcome.status != "killed":
+                tally.unlink(missing_ok=True)
+        return outcome
 
-    @property
-    def _timeout(self) -> float:
-        return self._problem.settings.model.timeout
-
-    @cached_property
-    def _direct(self) -> Model:
-        from caldesign.models.build import direct_model
-
-        return direct_model(self._problem)
-
-
-def read_simulation_rows(problem: Problem) -> Array:
-    """Return the factors, parameters and responses of each row of `model.table`."""
-    columns = factor_columns(problem) + [Column(name, each.unit) for name, each in problem.settings.parameters.items()]
-    columns += [Column(each.name, each.unit, blank_ok=True) for each in problem.responses]
-    advice = (
-        "An exact Gaussian process on more is too slow. Keep an evenly spread subset (see "
-        "caldesign.support_points), or fit an emulator of your own and name it as model.python."
-    )
-    name = problem.settings.model.table or ""
-    rows = read_cells(problem, name, "model.table", columns, max_rows=MAX_SIMULATIONS, advice=advice).values
-    if not len(rows):
-        raise CaldesignError(f"{problem.source}: model.table: {name} has no rows below its header.")
-    return rows
-
-
-def read_simulations(problem: Problem) -> Table:
-    """Return `model.table` in the form that `Simulator.run` gives."""
-    rows = read_simulation_rows(problem)
-    region, priors = problem.whole_region, problem.priors
-    positive = [*(factor.log for factor in region.factors), *priors.logged]
-    for name, column, logged in zip([*region.names, *priors.names], rows.T, positive, strict=False):
-        if logged and column.min() <= 0:
-            raise CaldesignError(f"model.table: {name} is on a log scale, but the table has {column.min():g}.")
-        if np.ptp(column) == 0:
-            raise CaldesignError(f"model.table: {name} never varies, so the table says nothing of its effect.")
-    columns = region.columns(rows[:, : len(region)])
-    columns |= dict(zip(priors.names, rows[:, len(region) : -1].T, strict=True))
-    outcomes = [Outcome("ok", y) if math.isfinite(y) else Outcome("nan", detail="no response") for y in rows[:, -1]]
-    return _with_outcomes(problem, columns, outcomes, [""] * len(rows))
-
-
-def judge_failures(problem: Problem, simulations: Table) -> None:
-    """Warn of failed calls, and stop if they are too many."""
-    failed = simulations.take(simulations["status"] != "ok")
-    if len(failed) > _allowed_failures(problem, len(simulations)):
-        raise CaldesignError(_too_many(failed, len(simulations)))
-    if len(failed):
-        warn(
-            f"{len(failed)} of {len(simulations)} simulations failed ({_tally(failed)}) and are left out, so "
-            f"the surrogate is guessing near them. See simulations.parquet. {_retry_advice(failed)}".strip()
-        )
-
-
-def _allowed_failures(problem: Problem, calls: int) -> int:
-    return min(int((problem.surrogate or SurrogateSettings()).max_failures * calls), calls - 1)
-
-
-def _too_many(failed: Table, calls: int) -> str:
-    first = failed.records()[0]
-    log = f"\nIts log is {first['call_log']} in the results folder." if first["call_log"] else ""
-    return (
-        f"{len(failed)} of {calls} simulations failed ({_tally(failed)}), which is more than "
-        f"model.surrogate.max_failures allows. The first: {first['call_detail']}{log}\n"
-        f"Finished simulations are kept. {_retry_advice(failed)}"
-    )
-
-
-def _retry_advice(failed: Table) -> str:
-    return "" if (failed["call_detail"] == "no response").all() else _RETRY
-
-
-def _tally(failed: Table) -> str:
-    return ", ".join(f"{count} {status}" for status, count in Counter(failed["status"].tolist()).items())
-
-
-def _with_outcomes(problem: Problem, inputs: dict[str, Any], outcomes: Sequence[Outcome], logs: list[str]) -> Table:
-    return Table(
-        inputs
-        | {
-            problem.response: np.array([outcome.response for outcome in outcomes], dtype=float),
-            "status": np.array([outcome.status for outcome in outcomes], dtype=str),
-            "call_detail": np.array([outcome.detail for outcome in outcomes], dtype=str),
-            "call_log": np.array(logs, dtype=str),
-        }
-    )
+    def _call_one_version(self, calls: CallStore, inputs: Inputs) -> Outcome:
+        """Make a call with the model's files as their fingerprint has them, from its start to its end."""
+        log, rewrites = calls.path(inputs, ".log"), calls.folder / "rewrites-its-own-files"
+        self._files.were_written()
+        outcome = self._kind.call(inputs, log)
+        if self._files.were_written() and not rewrites.exists():
+            # They are as they were, but an edit may have been undone. If it recurs, the model itself writes them.
+            outcome = self._kind.call(inputs, log)
+            if self._files.were_written():
+                rewrites.touch()
+        return outcome

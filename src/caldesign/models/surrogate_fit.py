@@ -1,61 +1,132 @@
 """Fit a surrogate's hyperparameters with scikit-learn, and check it by leaving out one run at a time."""
 
+import sys
 import warnings
 from typing import Any
 
 import numpy as np
 
 from caldesign.errors import CaldesignError, warn
-from caldesign.models.simulations import judge_failures
-from caldesign.models.surrogate import Surrogate, simulated_rows, unit_inputs
+from caldesign.models.outcome_table import judge_failures
+from caldesign.models.response_surrogate import LINKS, ResponseSurrogate
+from caldesign.models.surrogate_inputs import SurrogateInputs, simulated_rows
+from caldesign.noise.links import IDENTITY
 from caldesign.numerics.arrays import Array
 from caldesign.numerics.sampling import stream
 from caldesign.problem.problem import Problem
+from caldesign.problem.responses import Response
 from caldesign.tables.store import Table
 
 # The likelihood's gradient takes runs² × inputs of memory, so a subset sets the hyperparameters.
 MOST_FOR_HYPERPARAMETERS = 600
 POOR_ERROR = 0.2
+_LEAST_NUGGET = 1e-14  # for each simulation, so that rounding leaves the correlation matrix positive definite
+# A clipped surrogate stays this share of the largest value away from 0 and 1, where any count would be impossible.
+_CLIP_MARGIN = 1e-6
+_MOST_IMPOSSIBLE = 0.5  # beyond this share of the simulations, the noise is surely the wrong one
+_NEARLY_ROUND = 0.8  # of a period
 
 
 def fit_surrogate(problem: Problem, simulations: Table) -> Table:
-    """Return the good simulations, with everything that `Surrogate` needs in the details."""
+    """Return the simulations that gave a response, with everything that `Surrogate` needs in the details.
+
+    The fit of a lone response is in the details themselves, and those of several are under `responses`.
+    """
     judge_failures(problem, simulations)
-    names = [*problem.whole_region.names, *problem.priors.names]
-    good = simulations.take(simulations["status"] == "ok")
-    table = Table({name: good[name] for name in [*names, problem.response]})
-    rows, responses = simulated_rows(problem, table), table[problem.response]
-    if len(table) < len(names) + 2:
-        raise CaldesignError(
-            f"a surrogate of {len(names)} inputs needs at least {len(names) + 2} good simulations, and ten "
-            f"for each input is usual. There are {len(table)}: raise model.surrogate.runs, or add rows."
-        )
-    if np.ptp(responses) == 0:
-        raise CaldesignError(f"every simulation gave {responses[0]:g}. Check that the model reads its inputs.")
-    _check_factors_covered(problem, rows)
-    low, high = _covered_range(problem, simulations.matrix(problem.priors.names))
-    subset = stream(problem.seed, "surrogate").permutation(len(table))[:MOST_FOR_HYPERPARAMETERS]
-    mean, spread = float(responses.mean()), float(responses.std())
-    fitted = _maximise_likelihood(unit_inputs(problem, rows[subset], low, high), (responses[subset] - mean) / spread)
-    fitted["nugget"] = max(fitted["nugget"], 1e-14 * len(table))
-    table = table.noting(**fitted, mean=mean, low=low.tolist(), high=high.tolist())
-    table = table.noting(sd=spread * fitted["sd"])
-    errors, claimed = Surrogate(problem, table).leave_one_out()
-    error = float(np.sqrt(np.mean(errors**2)) / spread)
-    overconfidence = float(np.sqrt(np.mean((errors / claimed) ** 2)))
-    if error > POOR_ERROR:
+    priors, responses = problem.priors, [each.name for each in problem.responses]
+    held = {
+        name: [simulations[name].min(), simulations[name].max()] for name in priors.fixed if name in simulations.columns
+    }
+    names = [*problem.whole_region.names, *priors.names, *held]
+    good = np.isin(simulations["status"], ["ok", "partial"])
+    table = Table({name: simulations[name][good] for name in [*names, *responses]})
+    for response in problem.responses:
+        _check_simulations(problem, response, table.take(np.isfinite(table[response.name])), len(names))
+    parameters = simulations.matrix(priors.names)
+    inputs = SurrogateInputs(problem, *_covered_range(problem, parameters), held)
+    fits = {each.name: _fit_response(inputs, table, each) for each in problem.responses}
+    worst = max(fit["leave_one_out_error"] for fit in fits.values())
+    details = fits[responses[0]] if len(fits) == 1 else {"responses": fits, "leave_one_out_error": worst}
+    extras = {"held": held, "failed_parameters": parameters[~good].tolist()}
+    details |= {key: value for key, value in extras.items() if value}
+    return table.noting(**details, low=inputs.low.tolist(), high=inputs.high.tolist())
+
+
+def _fit_response(inputs: SurrogateInputs, table: Table, response: Response) -> dict[str, Any]:
+    table = table.take(np.isfinite(table[response.name]))
+    simulated, values = inputs.of_table(table), table[response.name]
+    fits = [_fit_on_scale(inputs, simulated, values, scale) for scale in _scales(response, values)]
+    fitted = min(fits, key=lambda fit: fit["leave_one_out_error"])
+    if (error := fitted["leave_one_out_error"]) > POOR_ERROR:
         warn(
-            f"The surrogate is poor: its leave-one-out error is {error:.0%} of the response's spread over "
-            f"{len(table)} simulations. Add simulations (model.surrogate.runs), or narrow the priors."
+            f"The surrogate{_of(response)} is poor: its leave-one-out error is {error:.0%} of the response's spread "
+            f"over {len(table)} simulations. Add simulations (model.surrogate.runs), or narrow the priors."
         )
-    return table.noting(sd=table.details["sd"] * max(overconfidence, 1.0), leave_one_out_error=error)
+    return fitted
 
 
-def _check_factors_covered(problem: Problem, rows: Array) -> None:
+def _scales(response: Response, values: Array) -> list[dict[str, Any]]:
+    """Return the ways to fit a response so that the surrogate gives only values that its noise allows.
+
+    The link scale does so by itself, but has no place for a mean or a probability of 0, and bends a straight line
+    that starts there. So for counts a fit on the response's own scale, clipped, competes with it.
+    """
+    noise, link = response.noise, response.noise.link
+    if link is IDENTITY:
+        return [{}]
+    low, high = link.inverse(np.array([-np.inf, np.inf])).tolist()
+    margin = _CLIP_MARGIN * float(np.abs(values).max() if np.isinf(high) else min(np.abs(values).max(), high))
+    impossible = (values < low - margin) | (values > high + margin)
+    if impossible.any():
+        fault = (
+            f"{response.key}: under {response.kind} noise the model must be {noise.needs}, but {impossible.sum()} of "
+            f"{len(values)} simulations are not, such as {values[impossible][0]:.4g}."
+        )
+        if impossible.mean() > _MOST_IMPOSSIBLE:
+            raise CaldesignError(f"{fault} Check the model, or choose another noise.")
+        warn(f"{fault} The surrogate is clipped there.")
+    clipped = {"clip": [low + margin, min(high - margin, sys.float_info.max)]}
+    if not ((values > low) & (values < high)).all():
+        return [clipped]
+    # A noise whose own size is stated on the link scale is judged there: a small value's error is its ratio.
+    return [{"link": link.name}] + [clipped] * (not noise.scales)
+
+
+def _fit_on_scale(inputs: SurrogateInputs, simulated: Array, values: Array, scale: dict[str, Any]) -> dict[str, Any]:
+    linked = LINKS[scale.get("link", "identity")].forward(values)
+    subset = stream(inputs.problem.seed, "surrogate").permutation(len(values))[:MOST_FOR_HYPERPARAMETERS]
+    mean, spread = float(linked.mean()), float(linked.std())
+    fitted = _maximise_likelihood(simulated[subset], (linked[subset] - mean) / spread)
+    fitted |= {"nugget": max(fitted["nugget"], _LEAST_NUGGET * len(values)), "mean": mean, "sd": spread * fitted["sd"]}
+    errors, standardised = ResponseSurrogate(inputs, simulated, values, fitted | scale).leave_one_out()
+    overconfidence = float(np.sqrt(np.mean(standardised**2)))
+    error = float(np.sqrt(np.mean(errors**2)) / values.std())
+    return fitted | scale | {"sd": fitted["sd"] * max(overconfidence, 1.0), "leave_one_out_error": error}
+
+
+def _of(response: Response) -> str:
+    return f" of {response.name}" if response.keyed else ""
+
+
+def _check_simulations(problem: Problem, response: Response, good: Table, inputs: int) -> None:
+    """Check the simulations that gave one response."""
+    if len(good) < inputs + 2:
+        raise CaldesignError(
+            f"a surrogate of {inputs} inputs needs at least {inputs + 2} good simulations{_of(response)}, and ten "
+            f"for each input is usual. There are {len(good)}: raise model.surrogate.runs, or add rows."
+        )
+    if np.ptp(values := good[response.name]) == 0:
+        raise CaldesignError(
+            f"every simulation{_of(response)} gave {values[0]:g}. Check that the model reads its inputs."
+        )
+    _check_factors_covered(problem, simulated_rows(problem, good), _of(response))
+
+
+def _check_factors_covered(problem: Problem, rows: Array, of: str) -> None:
     for factor, column in zip(problem.whole_region.factors, rows.T, strict=False):
         if unseen := [name for code, name in enumerate(factor.categories or ()) if code not in column]:
             raise CaldesignError(
-                f"factors.{factor.name}: no good simulation has the category {unseen[0]!r}, so the surrogate knows "
+                f"factors.{factor.name}: no good simulation{of} has the category {unseen[0]!r}, so the surrogate knows "
                 "nothing of it. Simulate it, or remove it."
             )
     region = problem.whole_region
@@ -64,7 +135,7 @@ def _check_factors_covered(problem: Problem, rows: Array) -> None:
     for factor, column, share in zip(region.factors, rows.T, beyond, strict=False):
         if share > max(0.15, 5 / len(rows)):
             warn(
-                f"The simulations cover {factor.name} only from {column.min():.4g} to {column.max():.4g}. "
+                f"The simulations{of} cover {factor.name} only from {column.min():.4g} to {column.max():.4g}. "
                 "Beyond that the surrogate is guessing: narrow the factor's range, or simulate there."
             )
 
@@ -75,12 +146,22 @@ def _covered_range(problem: Problem, parameters: Array) -> tuple[Array, Array]:
     warped = priors.warp(parameters)
     margin = np.ptp(warped, axis=0) * np.clip(2 / len(warped), 0.02, 0.2)
     low, high = priors.unwarp(warped.min(axis=0) - margin), priors.unwarp(warped.max(axis=0) + margin)
+    # Simulations that go round a periodic parameter have no ends, and the gap there is like any other.
+    round_about = priors.periodic & (np.ptp(parameters, axis=0) > _NEARLY_ROUND * (priors.high - priors.low))
+    low, high = np.where(round_about, priors.low, low), np.where(round_about, priors.high, high)
+    likely = priors.quantile(np.array([[0.05], [0.95]]))
+    if not priors.is_independent:
+        likely = np.quantile(priors.sample(1024, stream(problem.seed, "covered")), [0.05, 0.95], axis=0)
     for index, name in enumerate(priors.names):
+        if low[index] == high[index]:
+            raise CaldesignError(
+                f"parameters.{name} is {low[index]:g} in every simulation. Hold it fixed, or widen its prior."
+            )
         span = f"The simulations cover {name} only from {parameters[:, index].min():.4g} to "
         span += f"{parameters[:, index].max():.4g}"
         if not max(low[index], priors.low[index]) < min(high[index], priors.high[index]):
             raise CaldesignError(f"parameters.{name}: {span}, which is outside its prior. Change the prior.")
-        if low[index] > priors.quantile(0.05)[index] or high[index] < priors.quantile(0.95)[index]:
+        if low[index] > likely[0, index] or high[index] < likely[1, index]:
             warn(f"{span}, which is less than its prior. The design and the calibration stay near that range.")
     return low, high
 

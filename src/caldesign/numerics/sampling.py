@@ -9,8 +9,12 @@ from caldesign.numerics.arrays import Array, Indices
 
 def stream(seed: int, *purpose: str | int) -> np.random.Generator:
     """Return the generator for one purpose, so that no result depends on which job computed it."""
+    return np.random.default_rng(seed_for(seed, *purpose))
+
+
+def seed_for(seed: int, *purpose: str | int) -> np.random.SeedSequence:
     keys = [zlib.crc32(part.encode()) if isinstance(part, str) else part for part in purpose]
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=keys))
+    return np.random.SeedSequence(seed, spawn_key=keys)
 
 
 def resample(weights: Array, count: int, rng: np.random.Generator) -> Indices:

@@ -1,8 +1,9 @@
 """The keys of the model and its surrogate."""
 
-from typing import Annotated, Literal, Self
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator, model_validator
 
 from caldesign.problem.schema.fields import File, Files, Number, Positive, Section, Text, Whole, Word
 
@@ -17,26 +18,76 @@ class SurrogateSettings(Section):
     calls_per_job: Annotated[Whole, Field(ge=1)] | None = None
 
 
+@dataclass(frozen=True)
+class Registered:
+    """Marks a key of `model` as a kind of model. That one line registers the kind.
+
+    `source` is its subclass of `caldesign.models.kinds.Kind`, as module:class, which is imported only when used.
+    `owns` are the keys that mean something only beside it.
+    """
+
+    source: str
+    owns: tuple[str, ...] = ()
+    needs_surrogate: bool = False
+    can_simulate: bool = True
+
+
+Formulas = Text | dict[str, Text]
+Words = Text | Annotated[list[str], Field(min_length=1)]
+
+
 class ModelSettings(Section):
-    formula: Text | dict[str, Text] | None = None
+    formula: Annotated[Formulas | None, Registered("formula:Formula", owns=("constants", "terms"))] = None
+    python: Annotated[Text | None, Registered("function:Function")] = None
+    command: Annotated[Words | None, Registered("command:Command", needs_surrogate=True)] = None
+    table: Annotated[File | None, Registered("table:Tabulated", needs_surrogate=True, can_simulate=False)] = None
     constants: dict[str, Number] = {}
     terms: dict[str, Text] = {}
-    python: Text | None = None
-    vectorized: bool = True
-    command: Text | Annotated[list[str], Field(min_length=1)] | None = None
+    vectorized: bool | Literal["auto"] = "auto"
     timeout: Annotated[Positive, Field(le=1e8)] = 3600
     files: Files = []
-    table: File | None = None
     surrogate: SurrogateSettings | None = None
+
+    @property
+    def kind(self) -> str:
+        """Return the key that defines the model."""
+        return self._kinds()[0]
+
+    @property
+    def registered(self) -> Registered:
+        return KINDS[self.kind]
+
+    def _kinds(self) -> list[str]:
+        given = self.given(*KINDS)
+        return [key for key in given if not any(key in KINDS[other].owns for other in given)]
+
+    @field_validator("vectorized", mode="wrap")
+    @classmethod
+    def _three_ways(cls, value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return handler(value.lower() if isinstance(value, str) else value)
+        except ValidationError:
+            raise ValueError("must be auto, true or false") from None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        kinds = self.given("formula", "python", "command", "table")
+        kinds, (*others, last) = self._kinds(), KINDS
         if len(kinds) != 1:
             found = f", but has {' and '.join(kinds)}" if kinds else ""
-            raise ValueError(f"needs exactly one of formula, python, command and table{found}")
-        if (self.constants or self.terms) and not self.formula:
-            raise ValueError(f"has constants or terms, which belong to a formula and not to {kinds[0]}")
-        if self.table and self.surrogate and self.surrogate.nested == "rerun":
-            raise ValueError("is a table, which cannot be rerun. Use surrogate.nested: nearest")
+            raise ValueError(f"needs exactly one of {', '.join(others)} and {last}{found}")
+        for owner, registered in KINDS.items():
+            if any(getattr(self, key) and key not in (self.kind, *self.registered.owns) for key in registered.owns):
+                raise ValueError(
+                    f"has {' or '.join(registered.owns)}, which belong to a {owner} and not to {self.kind}"
+                )
+        if not self.registered.can_simulate and self.surrogate and self.surrogate.nested == "rerun":
+            raise ValueError(f"is a {self.kind}, which cannot be rerun. Use surrogate.nested: nearest")
         return self
+
+
+KINDS = {
+    key: mark
+    for key, field in ModelSettings.model_fields.items()
+    for mark in field.metadata
+    if isinstance(mark, Registered)
+}

@@ -1,0 +1,174 @@
+"""Sensitivities ∂f/∂η by finite differences, with steps that suit the model's noise and its own scale.
+
+With relative noise ε, and a model that changes on a scale L, a central difference is best at a step h = ε^⅓ L, where
+it errs by ε^⅔. A forward one takes half the calls, and errs by ε^½ at h = ε^½ L. The first guess of L is the smaller
+of a parameter's size and its prior's spread. Where the values show that L is far less, as at a narrow line or for a
+timestamp, the step shrinks until two estimates agree.
+
+Rows are (n, factors + parameters), and values are (n, responses).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from caldesign.models.model_noise import Evaluate, measure_noise
+from caldesign.numerics.arrays import Array, Mask, unit_columns
+from caldesign.numerics.sampling import stream
+from caldesign.problem.priors import Priors
+from caldesign.problem.region import Region
+
+_LONGEST_STEP = 0.03  # of L, however noisy the model
+_LEAST_SCALE = 1e-4  # of a parameter's size: steps within a narrower prior would be lost in rounding
+_NEAR_ZERO = 1e-2  # of the prior's spread: a parameter this small may be so by chance, and its size is no scale
+_CLEAR = 300  # a change of f is taken as real when it is this many times the noise
+# A step is doubted when the slope changes across it by more than this share, or f by this share of itself.
+_MOST_BEND, _MOST_CHANGE = 2e-3, 2e-2
+_SHRINK, _MOST_SHRINKS = 8, 10
+# Estimates that differ by less than the first share agree. Beyond the second, neither tells anything.
+_AGREE, _UNRESOLVED = 1e-6, 0.1
+# Forward differences serve if they err by less than this, and by far less than what tells the parameters apart.
+_MOST_FORWARD_ERROR, _FORWARD_MARGIN = 1e-4, 300
+
+
+@dataclass(frozen=True)
+class _Estimate:
+    """One central difference. `bend` is |f₊ - 2f + f₋|, and `size` the largest |f|. Each is (n, responses)."""
+
+    slope: Array
+    bend: Array
+    size: Array
+
+
+@dataclass(frozen=True)
+class Differences:
+    """`noise` is relative to the response's size, and `blur` to its change. `forward_error` is None if central."""
+
+    evaluate: Evaluate
+    priors: Priors
+    noise: float
+    blur: float
+    forward_error: float | None = None
+
+    @classmethod
+    def suited_to(cls, evaluate: Evaluate, region: Region, priors: Priors, costly: bool) -> "Differences":
+        """Measure the noise. For a `costly` model, try whether forward differences are precise enough."""
+        central = cls(evaluate, priors, *measure_noise(evaluate, region, priors))
+        if not costly or np.sqrt(central.blur) > _MOST_FORWARD_ERROR:
+            return central
+        settings = region.values(region.sample(max(12, 2 * len(priors)), stream(0, "differences")))
+        rows = np.hstack([settings, np.tile(priors.guess, (len(settings), 1))])
+        values, forward = evaluate(rows), replace(central, forward_error=0.0)
+        sizes = np.maximum(np.nan_to_num(np.abs(values)).max(axis=0), 1e-300)[:, None]
+        exact, quick = (
+            np.nan_to_num(each.slopes(rows, values) / sizes).reshape(-1, len(priors)) for each in (central, forward)
+        )
+        errors = np.abs(quick - exact).max(axis=0) / np.maximum(np.abs(exact).max(axis=0), 1e-300)
+        error = float(max(errors.max(), np.sqrt(central.blur)))
+        singular = np.linalg.svd(unit_columns(exact), compute_uv=False)
+        separable = len(singular) == len(priors) and singular[-1] > _FORWARD_MARGIN * error * singular[0]
+        return replace(central, forward_error=error) if separable and error < _MOST_FORWARD_ERROR else central
+
+    @property
+    def precision(self) -> float:
+        return self.forward_error or float(self.blur ** (2 / 3))
+
+    def slopes(self, rows: Array, values: Array) -> Array:
+        """Return (n, responses, parameters) sensitivities, given the `values` at `rows`."""
+        slopes = np.full((*values.shape, len(self.priors)), np.nan)
+        works = np.isfinite(values).any(axis=1)
+        rows, values = rows[works], values[works]
+        parameters = rows[:, -len(self.priors) :]
+        sizes = np.abs(parameters)
+        spreads = np.maximum(self.priors.scale_at(parameters), _LEAST_SCALE * sizes)
+        with np.errstate(all="ignore"):
+            for index, whole in enumerate(self.priors.integer):
+                if whole:
+                    slopes[works, :, index] = self._by_whole_steps(rows, values, index)
+                else:
+                    method = self._central if self.forward_error is None else self._forward
+                    slopes[works, :, index] = method(rows, values, index, sizes[:, index], spreads[:, index])
+        return slopes
+
+    @property
+    def _share(self) -> float:
+        return min(self.blur ** (1 / 3), _LONGEST_STEP)
+
+    def _by_whole_steps(self, rows: Array, values: Array, index: int) -> Array:
+        rounded, column = rows.copy(), index - len(self.priors)
+        rounded[:, column] = np.rint(rows[:, column])
+        return self._estimate(rounded, values, index, np.ones(len(rows))).slope
+
+    def _forward(self, rows: Array, values: Array, index: int, size: Array, spread: Array) -> Array:
+        """Return forward differences, or central ones for the rows where those are in doubt."""
+        column, share = index - len(self.priors), 2 * np.sqrt(self.blur)
+        tried = size >= _NEAR_ZERO * spread
+        moved, steps = rows[tried], share * np.minimum(size, spread)[tried]
+        moved[:, column] += np.where(moved[:, column] + steps > self.priors.high[index], -steps, steps)
+        change, slopes = np.full(values.shape, np.nan), np.empty(values.shape)
+        change[tried] = self.evaluate(moved) - values[tried]
+        slopes[tried] = change[tried] / (moved[:, column] - rows[tried, column])[:, None]
+        sound = (np.abs(change) <= max(_MOST_BEND, 30 * share) * np.abs(values)) | np.isnan(values)
+        again = ~sound.all(axis=1)
+        slopes[again] = self._central(rows[again], values[again], index, size[again], spread[again])
+        return slopes
+
+    def _central(self, rows: Array, values: Array, index: int, size: Array, spread: Array) -> Array:
+        steps = self._share * np.where(size > 0, np.minimum(size, spread), spread)
+        slopes = self._resolved(rows, values, index, steps)
+        lost = np.abs(slopes) * steps[:, None] <= _CLEAR * self.noise * np.abs(values)
+        lost &= ((size > 0) & (size < _NEAR_ZERO * spread))[:, None]
+        if (again := lost.any(axis=1)).any():
+            slopes[lost] = self._resolved(rows[again], values[again], index, self._share * spread[again])[lost[again]]
+        return slopes
+
+    def _resolved(self, rows: Array, values: Array, index: int, steps: Array) -> Array:
+        """Return central differences, with shorter steps wherever these are too long for the model."""
+        steps = np.minimum(steps, self.priors.high[index] - self.priors.low[index])
+        first = self._estimate(rows, values, index, steps)
+        change, usual = np.abs(first.slope) * steps[:, None], self.noise ** (1 / 3)
+        bent = first.bend > np.maximum(max(_MOST_BEND, 20 * usual) * change, _CLEAR * self.noise * first.size)
+        doubted = bent | (change > max(_MOST_CHANGE, 30 * usual) * first.size)
+        if (some := doubted.any(axis=1)).any():
+            coarse = _Estimate(first.slope[some], first.bend[some], first.size[some])
+            first.slope[some] = self._refined(rows[some], values[some], index, steps[some], coarse, doubted[some])
+        return first.slope
+
+    def _refined(self, rows: Array, values: Array, index: int, steps: Array, coarse: _Estimate, doubted: Mask) -> Array:
+        """Return the estimate that the next finer one confirms best. At a jump none does, and the first stands."""
+        best, least = coarse.slope.copy(), np.full(values.shape, _UNRESOLVED)
+        shortest = 2 * np.spacing(np.abs(rows[:, index - len(self.priors)]))
+        for _ in range(_MOST_SHRINKS):
+            steps = steps / _SHRINK
+            active = doubted.any(axis=1) & (steps > shortest)
+            if not active.any():
+                break
+            fine = _Estimate(*np.full((3, *values.shape), np.nan))
+            found = self._estimate(rows[active], values[active], index, steps[active])
+            fine.slope[active], fine.bend[active], fine.size[active] = found.slope, found.bend, found.size
+            rounding = 30 * self.noise * fine.size
+            gap = np.maximum(np.abs(fine.slope - coarse.slope) - rounding / steps[:, None], 0.0)
+            error = gap / np.maximum(np.abs(fine.slope), 1e-300)
+            # Two steps that both straddle a narrow peak agree on a slope of 0. But then the bend does not fall.
+            better = doubted & (error < least) & (fine.bend <= coarse.bend / 4 + rounding)
+            best[better], least[better] = coarse.slope[better], error[better]
+            # When the agreement stops improving, noise has taken over.
+            doubted = doubted & (least > max(_AGREE, 10 * self._share**2)) & (better | (least == _UNRESOLVED))
+            coarse = fine
+        return best
+
+    def _estimate(self, rows: Array, values: Array, index: int, steps: Array) -> _Estimate:
+        """Step to either side, within the prior. A side on which the model fails is left out."""
+        column = index - len(self.priors)
+        here, moved = rows[:, column], np.stack([rows, rows])
+        low, high = self.priors.low[index], self.priors.high[index]
+        if self.priors.integer[index]:
+            low, high = np.ceil(low), np.floor(high)
+        ends = np.clip(here + np.array([[1.0], [-1.0]]) * steps, np.minimum(low, here), np.maximum(high, here))
+        moved[..., column] = ends
+        sides = self.evaluate(moved.reshape(-1, rows.shape[1])).reshape(2, *values.shape)
+        reach = np.where(np.isnan(sides), 0.0, (ends - here)[..., None])
+        rise = np.where(np.isnan(sides), 0.0, sides - values)
+        bend = np.nan_to_num(np.abs(rise[0] / reach[0] - rise[1] / reach[1])) * steps[:, None]
+        size = np.maximum(np.abs(values + rise).max(axis=0), np.abs(values))
+        return _Estimate((rise[0] - rise[1]) / (reach[0] - reach[1]), bend, size)
