@@ -39,6 +39,12 @@ def test_a_western_code_page_is_read_with_a_warning_and_others_are_refused():
         load(TEXT.replace("η", "доля"), "cp1251")
 
 
+def test_text_as_pasted_from_a_page_or_typed_with_wide_letters():
+    assert load(f"```yaml\n{TEXT.replace('normal', 'ｎｏｒｍａｌ')}```\n").settings == load(TEXT).settings
+    with pytest.raises(caldesign.CaldesignError, match=r"desing .*\(line 10\)"):
+        load(f"```yaml\n{TEXT.replace('design', 'desing')}```")
+
+
 def test_anchors_and_merges():
     text = TEXT.replace("η: {prior: uniform, low: 0, high: 1}", "η: {<<: *same, sd: 3}").replace(
         "lambda: {", "lambda: &same {"

@@ -84,6 +84,20 @@ def test_stated_limits_give_words_a_value_and_question_readings_beyond_them():
     assert data.censoring[:, 0].tolist() == [-1, 0, 0, 0, -1]
 
 
+@pytest.mark.parametrize("sections", [{}, {"responses": {"y": {}, "z": {"noise": "poisson"}}}])
+def test_stored_measurements_are_read_again_with_their_censoring(sections):
+    loaded = stated(**sections)
+    data = read_measurements(loaded, files("x,y,z | 1,<1.234,≤2 | 2,>1e-9, | 3,0.5,7"))
+    save(data.table(loaded.whole_region, loaded.responses), Path("measurements.parquet"))
+    assert_array_equal(read_measurements(loaded, ["measurements.parquet"]).matrix(), data.matrix())
+
+
+@pytest.mark.parametrize("text", ["x,y,Censored | 1,2,1", "x,qualifier,y | 1,<,2 | 2,,3"])
+def test_censoring_marked_in_another_column_is_pointed_out(text):
+    with pytest.warns(CaldesignWarning, match="type it with its sign in one cell"):
+        read(text)
+
+
 def test_responses_may_be_in_different_tables():
     data = read("x,a,sd | 1,2,0.5", "x,cell count | 2,3", responses={"a": OWN_SD, "cell count": {}})
     assert_array_equal(data.values, [[2, np.nan], [np.nan, 3]])

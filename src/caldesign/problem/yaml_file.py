@@ -20,6 +20,7 @@ MAX_VALUES = 200_000
 MAX_DEPTH = 30
 
 Key = tuple[str | int, ...]
+_FENCED = re.compile(r"([ \t\r\n]*)```\w*[ \t]*(\r?\n.*\n)```\s*", re.DOTALL)  # as copied from a Markdown page
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -31,6 +32,8 @@ _MARKS = {
 def read_yaml(path: Path) -> tuple[dict[str, Any], dict[Key, int]]:
     """Return the file's content and the line number of each key."""
     text = unicodedata.normalize("NFC", _text(path)).replace("\xa0", " ").rstrip("\x1a")
+    if fenced := _FENCED.fullmatch(text):
+        text = fenced[1] + fenced[2]  # with the opening fence's line left blank, so that line numbers stay
     if max(text.count("["), text.count("{")) > 500 and _bracket_depth(text) > 500:
         raise CaldesignError(f"{path} nests more than {MAX_DEPTH} levels deep.")
     try:

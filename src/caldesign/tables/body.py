@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from caldesign.errors import CaldesignError, warn
 from caldesign.tables.columns import Column, TooManyRows, listed
-from caldesign.tables.header import Row, Table, check_unit, match_header
+from caldesign.tables.header import MARK_CENSORED, Row, Table, check_unit, match_header
 from caldesign.tables.numerals import MISSING, is_number, tidy
 from caldesign.tables.spelling import fold, shown, trim
 from caldesign.tables.units import bare, is_known, same_unit
@@ -17,6 +17,7 @@ _SUMMARY = re.compile(
     r"(?i)\s*(?:averages?|avg|means?|median|sum|(?:grand |sub)?total|sd|st\.? ?d\.? ?(?:ev)?|standard deviation"
     r"|mittelwert|summe|moyenne|somme|promedio|m[eé]dia|suma|gemiddelde|平均|合計)[.:]?\s*"
 )
+_SIGNS = {"<", ">", "<=", ">=", "≤", "≥"}
 _NUMERAL = re.compile(r"-?\d+(?:[.,]\d+)?")
 
 
@@ -34,6 +35,7 @@ def data_rows(table: Table, max_rows: int) -> Body:
     first_categories = next((c.categories or () for c, at in header.positions.items() if at == 0), ())
     marked: list[Row] = []
     summaries: list[Row] = []
+    signed: list[Row] = []
     spare = [at for at in range(min(len(header.titles), 30)) if at not in positions]
     under_header = True
 
@@ -75,6 +77,8 @@ def data_rows(table: Table, max_rows: int) -> Body:
         body.numbers.append(number)
         body.rows.append(wanted)
         labels = [str(cells[at]) for at in spare if at < len(cells) and type(cells[at]) is str]
+        if _SIGNS.intersection(labels):
+            signed.append((number, ()))
         if labels := list(filter(_SUMMARY.fullmatch, labels)):
             summaries.append((number, labels))
         if len(body.sample) < 1000:
@@ -86,6 +90,8 @@ def data_rows(table: Table, max_rows: int) -> Body:
             f"{table.label}: {_listed(summaries)} read as data, but labelled {shown(trim(str(summaries[0][1][0])))}. "
             "If that is a summary of other rows, delete it."
         )
+    if signed and any(column.limits for column in columns):
+        warn(f"{table.label}: {_listed(signed)} read without the < or > in a column of its own. {MARK_CENSORED}")
     if hidden := [(number, ()) for number in body.numbers if number in table.hidden]:
         warn(f"{table.label}: {_listed(hidden)} hidden, but read as data. To leave a row out, delete it.")
     if labelled := _labelled_rows(table, marked, body):

@@ -16,6 +16,8 @@ SEARCH_ROWS = 1_000
 _SEARCH_CELLS = 200_000
 _BRACKETED = re.compile(r"(.+?) ?[(\[（](.*)[)\]）]")
 _COMMENTED = re.compile(r"^(?:#+|%|//) ?")
+_CENSORING = re.compile(r"(?i)(?:.+[ _])?cens(?:or|ored|oring)?(?:\[.*\])?")
+MARK_CENSORED = "To mark a measurement as censored, type it with its sign in one cell, as in <0.05."
 
 Row = tuple[int, Sequence[object]]
 
@@ -175,6 +177,9 @@ def check_header(label: str, header: Header, columns: Sequence[Column], above: I
             found = header.positions.get(column)
             used = "" if found is None else f", and column {found + 1} ({shown(header.titles[found])}) is read"
             warn(f"{where}: column {shown(folded[near])} is ignored{used}. If it is {column.name!r}, name it so.")
+    if any(column.limits for column in header.matches):
+        for title in filter(_CENSORING.fullmatch, others):
+            warn(f"{where}: column {shown(title)} is ignored. {MARK_CENSORED}")
     for number, cells in above:
         if header.is_data(cells):
             warn(f"{label}, row {number} looks like data but is above the header, so it is ignored.")

@@ -1,5 +1,6 @@
 """The types of value that a problem file may hold."""
 
+import unicodedata
 from pathlib import PurePath
 from typing import Annotated, Any
 
@@ -22,7 +23,7 @@ def listed(value: Any) -> Any:
 
 
 def _lower(value: Any) -> Any:
-    return value.lower() if isinstance(value, str) else value
+    return unicodedata.normalize("NFKC", value).lower() if isinstance(value, str) else value
 
 
 def interval(ends: list[float]) -> list[float]:
