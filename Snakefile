@@ -7,7 +7,7 @@ include: "workflow/rules/common.smk"
 rule all:
     input:
         section_files(PLAN.sections),
-        f"{RESULTS}/report.html",
+        outputs("write_report")["page"],
 
 
 include: "workflow/rules/surrogate.smk"
@@ -39,7 +39,7 @@ rule report:
 
 
 onstart:
-    RUN.start()
+    RUN.start(retries=workflow.execution_settings.retries)
 
 
 onsuccess:

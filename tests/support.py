@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 import caldesign
-from caldesign.api import _Stages
 from caldesign.bundle_paths import examples
+from caldesign.pipeline.in_process import InProcess
 
 ROOT = Path(__file__).parents[1]
 CALDESIGN = [sys.executable, "-m", "caldesign"]
@@ -59,8 +59,8 @@ def decay(runs=8, **sections):
 
 def designed(settings, certify=False):
     """Return the stages' `Planning` and the design as a DataFrame."""
-    planning, design = _Stages(caldesign.load(settings), certify).designed
-    return planning, design.frame()
+    work = InProcess(caldesign.load(settings), certify).before("diagnose")
+    return work.planning, work.table("design").frame()
 
 
 def toy_model(x1, x2, eta):

@@ -9,6 +9,7 @@ from pathlib import Path
 from caldesign import __version__, bundle_paths
 from caldesign.errors import CaldesignError, attributed_to, collected_warnings, print_in_any_locale, suggest
 from caldesign.pipeline.command_line import TARGETS, snakemake_command
+from caldesign.pipeline.standard_output import diverted, reserve
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -16,13 +17,27 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(_problem_first(list(sys.argv[1:] if arguments is None else arguments)))
     try:
         with collected_warnings() as notes:
-            options.action(options)
+            if options.action in (_check, _predict):
+                _print_result(options, owns_process=arguments is None)
+            else:
+                options.action(options)
     except (CaldesignError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         return 1
     for note in notes:
         print(f"Warning: {note}", file=sys.stderr)
     return 0
+
+
+def _print_result(options: argparse.Namespace, owns_process: bool) -> None:
+    """Print what a command returns, and send whatever the user's model prints to standard error."""
+    if owns_process:
+        with reserve() as output:
+            output.write(options.action(options))
+    else:
+        with diverted():
+            text = options.action(options)
+        print(text, end="")
 
 
 def _problem_first(words: list[str]) -> list[str]:
@@ -89,30 +104,32 @@ def _init(options: argparse.Namespace) -> None:
     print(f"Wrote {', '.join(map(str, copies))}. Edit it for your model, then: caldesign run {problem}")
 
 
-def _check(options: argparse.Namespace) -> None:
+def _check(options: argparse.Namespace) -> str:
     from caldesign.inputs.design_tables import with_inputs
     from caldesign.pipeline.outline import outline
+    from caldesign.pipeline.ownership import refuse_other_problem
     from caldesign.pipeline.plan import Plan
     from caldesign.problem.problem import Problem
 
     plan = Plan(with_inputs(Problem.from_files([options.problem])))
     with attributed_to(plan.problem.source):
+        refuse_other_problem(plan.results, options.problem)
         plan.check()
-        print(outline(plan))
+        return outline(plan) + "\n"
 
 
-def _predict(options: argparse.Namespace) -> None:
+def _predict(options: argparse.Namespace) -> str:
     from caldesign.api import load_calibration
     from caldesign.tables.run_sheet import sheet_csv
 
     predictions = load_calibration(options.results).predict(options.points).astype(object)
     columns = predictions.where(predictions.notna(), None).to_dict("list")
-    print(sheet_csv({str(name): column for name, column in columns.items()}, {}).decode("utf-8-sig"), end="")
+    return sheet_csv({str(name): column for name, column in columns.items()}, {}).decode("utf-8-sig")
 
 
 def _run(options: argparse.Namespace) -> None:
-    command = snakemake_command(options.problem, options.rest)
+    command, variables = snakemake_command(options.problem, options.rest)
     # A simulator or a cluster job may look for this environment's programs, even when it is not activated.
     path = os.pathsep.join([os.environ.get("PATH", os.defpath), str(Path(sys.executable).parent)])
     sys.stdout.flush()
-    os.execve(sys.executable, command, os.environ | {"PATH": path})
+    os.execve(sys.executable, command, os.environ | variables | {"PATH": path})

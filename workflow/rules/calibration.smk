@@ -1,69 +1,61 @@
 # From measurements, real or simulated, to predictions.
 
 
-if PLAN.simulates_data:
+if "simulate_data" in STAGES:
 
     rule simulate_data:
+        """The design to one simulated set of measurements."""
         input:
-            **SURROGATE,
-            stamp=stamp("example"),
-            design=rival_file(PROBLEM.design.strategy if PROBLEM.settings.design else next(iter(PLAN.rivals))),
+            unpack(inputs("simulate_data")),
         output:
-            measured=f"{WORK}/simulated_data.parquet",
+            **outputs("simulate_data"),
         log:
             f"{LOGS}/simulate_data.log",
         localrule: True
-        params:
-            settings=settings("example"),
         script:
-            "../../scripts/simulate_data.py"
+            "../../scripts/stage.py"
 
 
-if not PLAN.simulates_data:
+if "read_data" in STAGES:
 
     rule read_data:
+        """The user's measurements, as they were when the run began."""
         input:
-            stamp=stamp("data"),
+            unpack(inputs("read_data")),
         output:
-            measured=f"{WORK}/data.parquet",
+            **outputs("read_data"),
         log:
             f"{LOGS}/read_data.log",
         localrule: True
-        params:
-            settings=settings("data"),
         script:
-            "../../scripts/read_data.py"
+            "../../scripts/stage.py"
 
 
 rule calibrate:
+    """The measurements to posterior.parquet, parameters.parquet and discrepancy.parquet."""
     input:
-        **SURROGATE,
-        stamp=stamp("calibration"),
-        measured=f"{WORK}/simulated_data.parquet" if PLAN.simulates_data else f"{WORK}/data.parquet",
+        unpack(inputs("calibrate")),
     output:
-        measured=f"{RESULTS}/measurements.parquet",
-        posterior=f"{RESULTS}/posterior.parquet",
-        parameters=f"{RESULTS}/parameters.parquet",
-        discrepancy=f"{RESULTS}/discrepancy.parquet",
+        **outputs("calibrate"),
     log:
         f"{LOGS}/calibrate.log",
-    params:
-        settings=settings("calibration"),
+    resources:
+        mem_mb=growing(2000),
+        runtime=growing(60),
     script:
-        "../../scripts/calibrate.py"
+        "../../scripts/stage.py"
 
 
 rule predict:
+    """The calibration to predictions.parquet and residuals.parquet."""
     input:
-        **SURROGATE,
-        **rules.calibrate.output,
-        stamp=stamp("predictions"),
+        unpack(inputs("predict")),
     output:
-        predictions=f"{RESULTS}/predictions.parquet",
-        residuals=f"{RESULTS}/residuals.parquet",
+        **outputs("predict"),
     log:
         f"{LOGS}/predict.log",
-    params:
-        settings=settings("predictions"),
+    resources:
+        mem_mb=growing(2000),
+        runtime=growing(15),
     script:
-        "../../scripts/predict.py"
+        "../../scripts/stage.py"

@@ -1,140 +1,134 @@
 # From the prior to the run sheet.
 
 
-if PROBLEM.is_follow_up:
+if "calibrate_existing" in STAGES:
 
     rule calibrate_existing:
+        """The runs already made to the posterior that a follow-up design starts from."""
         input:
-            **FIRST_SURROGATE,
-            stamp=stamp("existing"),
+            unpack(inputs("calibrate_existing")),
         output:
-            **LEARNT,
-            posterior=f"{WORK}/existing/posterior.parquet",
+            **outputs("calibrate_existing"),
         log:
             f"{LOGS}/calibrate_existing.log",
-        params:
-            settings=settings("existing"),
+        resources:
+            mem_mb=growing(2000),
+            runtime=growing(60),
         script:
-            "../../scripts/calibrate_existing.py"
+            "../../scripts/stage.py"
 
 
 rule prior_draws:
+    """The prior, or that posterior, to prior_draws.parquet."""
     input:
-        **FIRST_SURROGATE,
-        stamp=stamp("draws"),
-        posterior=[f"{WORK}/existing/posterior.parquet"] if PROBLEM.is_follow_up else [],
+        unpack(inputs("prior_draws")),
     output:
-        **DRAWS,
+        **outputs("prior_draws"),
     log:
         f"{LOGS}/prior_draws.log",
-    params:
-        settings=settings("draws"),
+    resources:
+        mem_mb=growing(1000),
+        runtime=growing(10),
     script:
-        "../../scripts/prior_draws.py"
+        "../../scripts/stage.py"
 
 
 rule search:
+    """Some of the draws to their D-optimal points and extrema."""
     input:
-        **DRAWS,
-        **FIRST_SURROGATE,
-        stamp=stamp("search"),
+        unpack(inputs("search")),
     output:
-        local=f"{WORK}/search/{{span}}.parquet",
+        **outputs("search"),
     log:
         f"{LOGS}/search/{{span}}.log",
-    params:
-        settings=settings("search"),
+    resources:
+        mem_mb=growing(1000),
+        runtime=growing(30),
     script:
-        "../../scripts/search.py"
+        "../../scripts/stage.py"
 
 
 rule gather_searches:
+    """All the searches to local_designs.parquet."""
     input:
-        **FIRST_SURROGATE,
-        stamp=stamp("search"),
-        parts=[f"{WORK}/search/{span}.parquet" for span in PLAN.search_jobs],
+        unpack(inputs("gather_searches")),
     output:
-        local=f"{FIRST}/local_designs.parquet",
+        **outputs("gather_searches"),
     log:
         f"{LOGS}/gather_searches.log",
     localrule: True
-    params:
-        settings=settings("search"),
     script:
-        "../../scripts/gather_searches.py"
+        "../../scripts/stage.py"
 
 
 rule reduce_optima:
+    """The local designs to the few runs that stand for them."""
     input:
-        **FIRST_SETTING,
-        stamp=stamp("reduce"),
+        unpack(inputs("reduce_optima")),
     output:
-        core=f"{WORK}/model_runs.parquet",
+        **outputs("reduce_optima"),
     log:
         f"{LOGS}/reduce_optima.log",
-    params:
-        settings=settings("reduce"),
+    resources:
+        mem_mb=growing(1000),
+        runtime=growing(15),
     script:
-        "../../scripts/reduce_optima.py"
+        "../../scripts/stage.py"
 
 
 rule augment:
+    """Those runs, with space-filling ones, to design.parquet."""
     input:
-        **FIRST_SETTING,
-        stamp=stamp("design"),
-        core=rules.reduce_optima.output.core,
+        unpack(inputs("augment")),
     output:
-        design=f"{FIRST}/design.parquet",
+        **outputs("augment"),
     log:
         f"{LOGS}/augment.log",
-    params:
-        settings=settings("design"),
+    resources:
+        mem_mb=growing(1500),
+        runtime=growing(30),
     script:
-        "../../scripts/augment.py"
+        "../../scripts/stage.py"
 
 
 rule diagnose:
+    """The design to efficiency.parquet and diagnostics.parquet."""
     input:
-        **SETTING,
-        stamp=stamp("diagnostics"),
-        design=f"{RESULTS}/design.parquet",
+        unpack(inputs("diagnose")),
     output:
-        efficiency=f"{RESULTS}/efficiency.parquet",
-        diagnostics=f"{RESULTS}/diagnostics.parquet",
+        **outputs("diagnose"),
     log:
         f"{LOGS}/diagnose.log",
-    params:
-        settings=settings("diagnostics"),
+    resources:
+        mem_mb=growing(1000),
+        runtime=growing(15),
     script:
-        "../../scripts/diagnose.py"
+        "../../scripts/stage.py"
 
 
 rule budget:
+    """The design to budget.parquet."""
     input:
-        **SETTING,
-        stamp=stamp("diagnostics"),
-        design=f"{RESULTS}/design.parquet",
+        unpack(inputs("budget")),
     output:
-        budget=f"{RESULTS}/budget.parquet",
+        **outputs("budget"),
     log:
         f"{LOGS}/budget.log",
-    params:
-        settings=settings("diagnostics"),
+    resources:
+        mem_mb=growing(1500),
+        runtime=growing(30),
     script:
-        "../../scripts/budget.py"
+        "../../scripts/stage.py"
 
 
-# The sheets themselves are not outputs: Snakemake would delete them, with whatever was typed in.
 rule run_sheet:
+    """The design to the sheets. They are not outputs: Snakemake would delete them, with whatever was typed in."""
     input:
-        stamp=stamp("design"),
-        design=f"{RESULTS}/design.parquet",
+        unpack(inputs("run_sheet")),
     output:
-        record=str(RUN.sheet_record),
+        **outputs("run_sheet"),
     log:
         f"{LOGS}/run_sheet.log",
     localrule: True
-    params:
-        settings=settings("design"),
     script:
-        "../../scripts/run_sheet.py"
+        "../../scripts/stage.py"

@@ -1,50 +1,51 @@
 # `nested: rerun`: simulate at the chosen settings and refit. Rounds after it settles pass it on.
 
 
-if PLAN.rounds:
+if "simulate_design" in STAGES:
 
     rule simulate_design:
+        """Calls at some settings of the previous round's design."""
         input:
-            unpack(previous_round),
-            **DRAWS,
-            stamp=stamp("simulations"),
+            unpack(inputs("simulate_design")),
         output:
-            answers=f"{ROUNDS}/{{round}}/answers/{{span}}.parquet",
+            **outputs("simulate_design"),
         log:
             f"{LOGS}/simulate_design/{{round}}/{{span}}.log",
         resources:
-            runtime=simulator_minutes(3),
-        params:
-            settings=settings("simulations"),
+            mem_mb=growing(2000),
+            runtime=time_for_calls(3),
+            attempt=attempt_number,
         script:
-            "../../scripts/simulate_design.py"
+            "../../scripts/stage.py"
+
+
+if "refit" in STAGES:
 
     rule refit:
+        """The previous round and the new calls to this round's surrogate and design."""
         input:
-            unpack(previous_round),
-            **DRAWS,
-            **LEARNT,
-            stamp=stamp("design"),
-            answers=[f"{ROUNDS}/{{round}}/answers/{span}.parquet" for span in PLAN.nesting_jobs],
+            unpack(inputs("refit")),
         output:
-            **round_files(f"{ROUNDS}/{{round}}"),
+            **outputs("refit"),
         log:
             f"{LOGS}/refit/{{round}}.log",
-        params:
-            settings=settings("design"),
+        resources:
+            mem_mb=growing(2000),
+            runtime=growing(60),
         script:
-            "../../scripts/refit.py"
+            "../../scripts/stage.py"
+
+
+if "keep_last_round" in STAGES:
 
     rule keep_last_round:
+        """The last round's tables to the results folder."""
         input:
-            **round_files(f"{ROUNDS}/{PLAN.rounds}"),
-            stamp=stamp("design"),
+            unpack(inputs("keep_last_round")),
         output:
-            **round_files(RESULTS),
+            **outputs("keep_last_round"),
         log:
             f"{LOGS}/keep_last_round.log",
         localrule: True
-        params:
-            settings=settings("design"),
         script:
-            "../../scripts/keep_last_round.py"
+            "../../scripts/stage.py"

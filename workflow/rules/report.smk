@@ -2,67 +2,58 @@
 
 
 rule design_figures:
+    """The design and the budget to their figures."""
     input:
-        **SETTING,
-        stamp=stamp("design_figures"),
-        design=f"{RESULTS}/design.parquet",
-        budget=f"{RESULTS}/budget.parquet",
+        unpack(inputs("design_figures")),
     output:
-        **PLAN.figures(["design"]),
+        **outputs("design_figures"),
     log:
         f"{LOGS}/design_figures.log",
-    params:
-        settings=settings("design_figures"),
+    resources:
+        mem_mb=growing(1000),
+        runtime=growing(10),
     script:
-        "../../scripts/design_figures.py"
+        "../../scripts/stage.py"
 
 
 rule calibration_figures:
+    """The calibration and its residuals to their figures."""
     input:
-        **SURROGATE,
-        **rules.calibrate.output,
-        stamp=stamp("calibration_figures"),
-        residuals=f"{RESULTS}/residuals.parquet",
+        unpack(inputs("calibration_figures")),
     output:
-        **PLAN.figures(["calibration"]),
+        **outputs("calibration_figures"),
     log:
         f"{LOGS}/calibration_figures.log",
-    params:
-        settings=settings("calibration_figures"),
+    resources:
+        mem_mb=growing(2000),
+        runtime=growing(10),
     script:
-        "../../scripts/calibration_figures.py"
+        "../../scripts/stage.py"
 
 
 rule study_figures:
+    """The study and its designs to their figures."""
     input:
-        **SURROGATE,
-        stamp=stamp("study_figures"),
-        study=f"{RESULTS}/study.parquet",
-        ratios=f"{RESULTS}/ratios.parquet",
-        designs=[rival_file(rival) for rival in PLAN.rivals],
+        unpack(inputs("study_figures")),
     output:
-        **PLAN.figures(["study"]),
+        **outputs("study_figures"),
     log:
         f"{LOGS}/study_figures.log",
-    params:
-        settings=settings("study_figures"),
+    resources:
+        mem_mb=growing(1000),
+        runtime=growing(10),
     script:
-        "../../scripts/study_figures.py"
+        "../../scripts/stage.py"
 
 
 rule write_report:
+    """Every table and figure to report.html."""
     input:
-        **PLAN.tables(PLAN.sections),
-        stamp=stamp("report"),
-        figures=list(PLAN.figures(PLAN.sections).values()),
-        sheet=[str(RUN.sheet_record)] if "design" in PLAN.sections else [],
+        unpack(inputs("write_report")),
     output:
-        page=report(f"{RESULTS}/report.html", category="Report"),
+        page=report(outputs("write_report")["page"], category="Report"),
     log:
         f"{LOGS}/write_report.log",
     localrule: True
-    params:
-        settings=settings("report"),
-        notes=lambda wildcards: RUN.notes,
     script:
-        "../../scripts/write_report.py"
+        "../../scripts/stage.py"

@@ -2,66 +2,60 @@
 
 
 rule rival_design:
+    """The local designs to one of the study's built-in designs."""
     input:
-        **SETTING,
-        stamp=stamp("rivals"),
+        unpack(inputs("rival_design")),
     output:
-        design=f"{WORK}/designs/{{rival}}.parquet",
+        **outputs("rival_design"),
     log:
         f"{LOGS}/rival_design/{{rival}}.log",
     wildcard_constraints:
         rival="[a-z_]+",
-    params:
-        settings=settings("rivals"),
+    resources:
+        mem_mb=growing(1500),
+        runtime=growing(30),
     script:
-        "../../scripts/rival_design.py"
+        "../../scripts/stage.py"
 
 
 rule read_design:
+    """A design of the user's, as it was when the run began."""
     input:
-        stamp=lambda wildcards: stamp("rivals", PLAN.rivals[wildcards.rival]),
+        unpack(inputs("read_design")),
     output:
-        design=f"{WORK}/designs/{{rival}}.parquet",
+        **outputs("read_design"),
     log:
         f"{LOGS}/read_design/{{rival}}.log",
     wildcard_constraints:
         rival=r"table_\d+",
     localrule: True
-    params:
-        settings=settings("rivals"),
-        path=lambda wildcards: PLAN.rivals[wildcards.rival],
     script:
-        "../../scripts/read_design.py"
+        "../../scripts/stage.py"
 
 
 rule score:
+    """One design to its scores on some of the repeats."""
     input:
-        **SURROGATE,
-        stamp=stamp("study"),
-        design=lambda wildcards: rival_file(wildcards.rival),
+        unpack(inputs("score")),
     output:
-        scores=f"{WORK}/scores/{{rival}}/{{span}}.parquet",
+        **outputs("score"),
     log:
         f"{LOGS}/score/{{rival}}/{{span}}.log",
-    params:
-        settings=settings("study"),
-        label=lambda wildcards: PLAN.rivals[wildcards.rival],
+    resources:
+        mem_mb=growing(1500),
+        runtime=growing(60),
     script:
-        "../../scripts/score.py"
+        "../../scripts/stage.py"
 
 
 rule gather_scores:
+    """All the scores to study.parquet and ratios.parquet."""
     input:
-        stamp=stamp("study"),
-        parts=[f"{WORK}/scores/{rival}/{span}.parquet" for rival in PLAN.rivals for span in PLAN.study_jobs],
+        unpack(inputs("gather_scores")),
     output:
-        study=f"{RESULTS}/study.parquet",
-        ratios=f"{RESULTS}/ratios.parquet",
+        **outputs("gather_scores"),
     log:
         f"{LOGS}/gather_scores.log",
     localrule: True
-    params:
-        settings=settings("study"),
-        order=list(PLAN.rivals),
     script:
-        "../../scripts/gather_scores.py"
+        "../../scripts/stage.py"

@@ -1,65 +1,66 @@
 # A slow model: the computer experiment, its calls, and the surrogate.
 
-if PROBLEM.surrogate and not PROBLEM.settings.model.table:
+
+if "plan_simulations" in STAGES:
 
     rule plan_simulations:
+        """The computer experiment: where to run the model."""
         input:
-            stamp=stamp("simulations"),
+            unpack(inputs("plan_simulations")),
         output:
-            requests=f"{WORK}/simulation_plan.parquet",
+            **outputs("plan_simulations"),
         log:
             f"{LOGS}/plan_simulations.log",
         localrule: True
-        params:
-            settings=settings("simulations"),
         script:
-            "../../scripts/plan_simulations.py"
+            "../../scripts/stage.py"
+
+
+if "simulate" in STAGES:
 
     rule simulate:
+        """Some of the planned calls. Those already stored are not made again."""
         input:
-            stamp=stamp("simulations"),
-            requests=rules.plan_simulations.output.requests,
+            unpack(inputs("simulate")),
         output:
-            answers=f"{WORK}/simulations/{{span}}.parquet",
+            **outputs("simulate"),
         log:
             f"{LOGS}/simulate/{{span}}.log",
         resources:
-            runtime=simulator_minutes(1),
-        params:
-            settings=settings("simulations"),
+            mem_mb=growing(2000),
+            runtime=time_for_calls(1),
+            attempt=attempt_number,
         script:
-            "../../scripts/simulate.py"
+            "../../scripts/stage.py"
 
 
-if PROBLEM.surrogate:
+if "gather_simulations" in STAGES:
 
     rule gather_simulations:
+        """All the calls, or the user's table of them, to simulations.parquet."""
         input:
-            stamp=stamp("simulations"),
-            parts=(
-                []
-                if PROBLEM.settings.model.table
-                else [f"{WORK}/simulations/{span}.parquet" for span in PLAN.simulation_jobs]
-            ),
+            unpack(inputs("gather_simulations")),
         output:
-            simulations=f"{FIRST}/simulations.parquet",
+            **outputs("gather_simulations"),
         log:
             f"{LOGS}/gather_simulations.log",
         localrule: True
-        params:
-            settings=settings("simulations"),
         script:
-            "../../scripts/gather_simulations.py"
+            "../../scripts/stage.py"
+
+
+if "fit_surrogate" in STAGES:
 
     rule fit_surrogate:
+        """The simulations to surrogate.parquet."""
         input:
-            stamp=stamp("simulations"),
-            simulations=f"{FIRST}/simulations.parquet",
+            unpack(inputs("fit_surrogate")),
         output:
-            **FIRST_SURROGATE,
+            **outputs("fit_surrogate"),
         log:
             f"{LOGS}/fit_surrogate.log",
-        params:
-            settings=settings("simulations"),
+        resources:
+            mem_mb=growing(2000),
+            runtime=growing(30),
         script:
-            "../../scripts/fit_surrogate.py"
+            "../../scripts/stage.py"

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from caldesign.design.checks import check_design
 from caldesign.errors import CaldesignError, warn
 from caldesign.inputs.runs import read_settings
 from caldesign.models.build import direct_model
 from caldesign.models.checks import check_identifiable, check_model
 from caldesign.models.command import Command
 from caldesign.models.fingerprint import model_fingerprint
+from caldesign.models.model import Model
 from caldesign.models.simulations import read_simulations
 from caldesign.numerics.sampling import stream
 from caldesign.problem.measurements import Measurements, warn_if_outside
@@ -21,6 +23,8 @@ def check_problem(problem: Problem, for_design: bool) -> None:
     problem.region.sample(1, stream(problem.seed, "check"))
     warn_if_outside(problem.whole_region, problem.existing.settings, "existing runs", "They are used as they are.")
     model_fingerprint(problem)
+    if for_design:
+        check_design(problem)
     if model.command:
         Command(problem).check_program()
     elif model.table:
@@ -47,6 +51,14 @@ def check_problem(problem: Problem, for_design: bool) -> None:
             raise CaldesignError(f"study.truth.{name} is {value:g}, but its prior allows only values above 0.")
         if not problem.priors.low[index] <= value <= problem.priors.high[index]:
             warn(f"study.truth.{name} is {value:g}, outside its prior, so no calibration can recover it.")
+
+
+def check_for_design(problem: Problem, model: Model | None) -> None:
+    """Add the checks of a design to those of `check_problem`. `model` is None if a surrogate is still to be made."""
+    if problem.runs:  # This raises if there is no design section.
+        check_design(problem)
+    if model is not None:
+        check_identifiable(problem, model)
 
 
 def check_earlier_measurements(problem: Problem, data: Measurements) -> None:

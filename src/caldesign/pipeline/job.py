@@ -1,113 +1,130 @@
-"""The harness of a rule's script: its problem, its tables, its log, and errors without tracebacks."""
+"""One stage as a Snakemake job: its snapshot, its log, publishing its outputs, and errors without tracebacks."""
 
 import logging
+import os
 import sys
 import traceback
-from contextlib import ExitStack
-from functools import cached_property
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from types import TracebackType
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 from caldesign.errors import CaldesignError, collected_warnings
-from caldesign.inputs.design_tables import with_inputs
-from caldesign.problem.problem import Problem
-from caldesign.problem.schema import Settings
+from caldesign.models.fingerprint import model_fingerprint
+from caldesign.pipeline import receipts
+from caldesign.pipeline.encoding import decode
+from caldesign.pipeline.graph import Task
+from caldesign.pipeline.layout import Files
+from caldesign.pipeline.ownership import as_newest
+from caldesign.pipeline.scopes import narrowed
+from caldesign.pipeline.snapshot import RETRIES_VARIABLE, Snapshot
+from caldesign.pipeline.stages import STAGES
+from caldesign.pipeline.standard_output import divert
+from caldesign.pipeline.work import Work
 from caldesign.tables import store
 from caldesign.tables.store import Table
 
 if TYPE_CHECKING:
-    from caldesign.calibration.result import Calibration
-    from caldesign.design.planning import Planning
     from caldesign.models.model import Model
 
 ERROR_MARK = "caldesign error: "
 
 
-class Job:
-    def __init__(self, snakemake: Any) -> None:
-        self._snakemake = snakemake
-        self._stack = ExitStack()
-        self._log = Path(snakemake.log[0])
-        self.results = Path(snakemake.config["results"])
+class Job(Work):
+    is_stored = True
 
-    def __enter__(self) -> Self:
-        logger = logging.getLogger("caldesign")
-        logger.setLevel(logging.INFO)
-        logger.propagate = False
-        logger.addHandler(logging.StreamHandler(sys.stderr))
-        logger.addHandler(logging.FileHandler(self._log, encoding="utf-8"))
-        self._warnings = self._stack.enter_context(collected_warnings())
-        return self
+    def __init__(self, snapshot: Snapshot, task: Task, inputs: Files, retries_left: int | None = None) -> None:
+        self._snapshot, self._task, self._hidden = snapshot, task, snapshot.hidden[task.stage.name]
+        super().__init__(narrowed(snapshot.problem, self._hidden), Path(snapshot.results), inputs, task.wildcards, {})
+        self.input_paths, self.retries_left = snapshot.input_paths, retries_left
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
-        self._stack.close()
-        lines = [f"warning: {message}" for message in self._warnings]
-        expected = isinstance(error, CaldesignError | OSError)
-        if expected:
-            source = self._snakemake.config["source"]
-            lines.append(ERROR_MARK + (str(error) if str(error).startswith(source) else f"{source}: {error}"))
-            print(lines[-1], file=sys.stderr)
-        else:
-            lines += traceback.format_exception(error) if error else ["done"]
+    def run(self, outputs: dict[str, str], warnings: list[str]) -> None:
+        """Do the stage and publish its outputs, each table with the warnings that were collected."""
+        with self.publishing():
+            pass  # Nothing is spent on work that could not be published.
         try:
-            with self._log.open("a", encoding="utf-8") as log:
-                print(*lines, sep="\n", file=log)
-        except OSError:
-            pass  # A full disk is reported by whichever output it stopped.
-        if expected:
-            sys.exit(1)
+            made = self._task.stage.function(self)
+        except Exception as error:
+            self._check_model()  # If it has changed, that is the likelier cause.
+            if any(repr(key.split(".")[-1]) in str(error) for key in self._hidden) and isinstance(
+                error, AttributeError
+            ):
+                error.add_note(f"The stage {self._task.stage.name} must declare this key among its settings.")
+            raise
+        contents = {Path(path): _content(made[name], warnings) for name, path in outputs.items()}
+        with self.publishing():
+            receipts.publish(self.results, self._task.name, self._snapshot.versions.get(self._task.name), contents)
 
-    @cached_property
-    def problem(self) -> Problem:
-        config = self._snakemake.config
-        stated = Problem(
-            Settings.model_validate_json(self._snakemake.params.settings),
-            Path(config["folder"]),
-            config["source"],
-        )
-        return with_inputs(stated)
-
-    @cached_property
-    def model(self) -> "Model":
-        from caldesign.models.build import working_model
-
-        return working_model(self.problem, self.optional("surrogate"))
-
-    @cached_property
-    def planning(self) -> "Planning":
-        from caldesign.design.planning import Planning
-
-        return Planning(self.problem, self.model, self.table("draws"), self.table("local"), self.optional("learnt"))
-
-    @cached_property
-    def calibration(self) -> "Calibration":
-        from caldesign.calibration.result import Calibration
-
-        tables = map(self.table, ("measured", "posterior", "parameters", "discrepancy"))
-        return Calibration(self.problem, self.model, *tables)
+    def load(self, path: str) -> Table:
+        return store.load(Path(path))
 
     @property
-    def span(self) -> range:
-        """Return the draws, calls or repeats that this job is for."""
-        first, last = self._snakemake.wildcards.span.split("-")
-        return range(int(first), int(last) + 1)
+    def given(self) -> Any:
+        return decode(self._snapshot.given.get(self._task.given or ""))
 
-    def table(self, name: str) -> Table:
-        """Return a named input; the rows of several files are joined."""
-        return store.stack(self.tables(name))
+    @contextmanager
+    def publishing(self) -> Iterator[None]:
+        self._check_model()
+        with as_newest(self.results, self._snapshot.run):
+            yield
 
-    def tables(self, name: str) -> list[Table]:
-        paths = self._snakemake.input[name]
-        return [store.load(Path(path)) for path in ([paths] if isinstance(paths, str) else paths)]
+    def _build_model(self) -> "Model":
+        model = super()._build_model()
+        if "surrogate" not in self.inputs:
+            self._check_model()  # The source has just been read, and an edit may be undone before the job ends.
+        return model
 
-    def optional(self, name: str) -> Table | None:
-        return self.table(name) if self._snakemake.input.get(name) else None
+    def _check_model(self) -> None:
+        if model_fingerprint(self._snapshot.problem) != self._snapshot.model:
+            raise CaldesignError(
+                "the model or one of its files changed during the run, so the run stops rather than mix two "
+                "versions. Run again: finished simulations are kept. A model must not write into its own model.files."
+            )
 
-    def save(self, **outputs: Table) -> None:
-        """Write named outputs, each with the warnings so far."""
-        for name, table in outputs.items():
-            warnings = list(dict.fromkeys([*table.details.get("warnings", []), *self._warnings]))
-            store.save(table.noting(warnings=warnings), Path(self._snakemake.output[name]))
+
+def run_job(snakemake: Any) -> None:
+    """Do the job that Snakemake describes. A user's mistake ends it with a message, and no traceback."""
+    divert()
+    task = Task(STAGES[snakemake.rule], dict(snakemake.wildcards.items()))
+    inputs = {name: _plain(paths) for name, paths in snakemake.input.items() if name != "stale"}
+    retries = int(os.environ.get(RETRIES_VARIABLE, 0))
+    retries_left = retries + 1 - snakemake.resources.get("attempt", 1) if retries else None
+    with _logged(Path(snakemake.log[0]), snakemake.config["source"]) as warnings:
+        job = Job(Snapshot.read(snakemake.config["run"]), task, inputs, retries_left)
+        job.run(dict(snakemake.output.items()), warnings)
+
+
+@contextmanager
+def _logged(path: Path, source: str) -> Iterator[list[str]]:
+    """The log is opened once, so that a job which outlives its run never writes in a newer job's log."""
+    logger, log = logging.getLogger("caldesign"), logging.FileHandler(path, encoding="utf-8")
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    logger.addHandler(logging.StreamHandler(sys.stderr))
+    logger.addHandler(log)
+    ending = "done"
+    with collected_warnings() as warnings:
+        try:
+            yield warnings
+        except (CaldesignError, OSError) as error:
+            ending = ERROR_MARK + (str(error) if str(error).startswith(source) else f"{source}: {error}")
+            print(ending, file=sys.stderr)
+            raise SystemExit(1) from None
+        except BaseException:
+            ending = traceback.format_exc()
+            raise
+        finally:
+            with suppress(OSError):  # A full disk is reported by whichever output it stopped.
+                print(*(f"warning: {each}" for each in warnings), ending, sep="\n", file=log.stream, flush=True)
+
+
+def _plain(paths: Any) -> str | list[str]:
+    return str(paths) if isinstance(paths, str) else [str(path) for path in paths]
+
+
+def _content(output: Table | bytes, warnings: list[str]) -> bytes:
+    if isinstance(output, bytes):
+        return output
+    return store.serialise(
+        output.noting(warnings=list(dict.fromkeys([*output.details.get("warnings", []), *warnings])))
+    )

@@ -1,13 +1,16 @@
 """What a run of one problem consists of: its stages, their jobs and their files."""
 
 import math
+import os
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
-from caldesign.errors import CaldesignError, warn
+from caldesign.errors import CaldesignError, collected_warnings, warn
 from caldesign.inputs.runs import read_measurements, read_settings
 from caldesign.models.computer_experiment import simulation_count
+from caldesign.models.simulations import read_simulations
 from caldesign.pipeline.checks import check_earlier_measurements, check_problem
 from caldesign.problem.measurements import Measurements
 from caldesign.problem.problem import Problem
@@ -32,10 +35,14 @@ def results_folder(problem: Problem) -> Path:
 
 @dataclass(frozen=True)
 class Plan:
-    """`targets` are those asked for. Data that they do not need may be missing."""
+    """`targets` are those asked for. Data that they do not need may be missing.
+
+    Without `split`, a stage whose results do not depend on the number of its jobs has only one.
+    """
 
     problem: Problem
     targets: tuple[str, ...] = ("all",)
+    split: bool = True
 
     @property
     def results(self) -> Path:
@@ -49,8 +56,7 @@ class Plan:
             check_earlier_measurements(problem, self.measurements)
         elif self.awaits_measurements and self.reads_data:
             warn(f"{problem.calibration.data[0]} has no results in it yet, so nothing is calibrated.")
-        if problem.calibration.predict and "calibration" in self.sections and self.reads_data:
-            read_settings(problem, problem.calibration.predict, "calibration.predict")
+        self.given("points")
         missing = {
             "design": "there is no design section. Add design: {runs: ...}.",
             "calibration": "there are no measurements to calibrate on. calibration.data must name a table of them.",
@@ -75,12 +81,45 @@ class Plan:
     def reads_data(self) -> bool:
         return not set(self.targets) <= {"design", "study"}
 
-    @cached_property
+    @property
     def measurements(self) -> Measurements | None:
+        return self._data[0]
+
+    @cached_property
+    def _data(self) -> tuple[Measurements | None, list[str]]:
+        """Return the measurements, and the warnings from reading them."""
         names = self.problem.calibration.data
         if not names or not self.reads_data or self.awaits_measurements:
-            return None
-        return read_measurements(self.problem, names)
+            return None, []
+        with collected_warnings() as notes:
+            measured = read_measurements(self.problem, names)
+        for note in notes:
+            warn(note)
+        return measured, notes
+
+    def given(self, name: str) -> Any:
+        """Return what a stage takes from outside the pipeline, or None if the problem has no such thing.
+
+        A run reads each once, into its snapshot, so that no job opens a table of the user's.
+        """
+        problem = self.problem
+        match name.split():
+            case ["data"] if self.measurements is not None:
+                return self.measurements.table(problem.whole_region, problem.responses).noting(warnings=self._data[1])
+            case ["points"] if problem.calibration.predict and self.reads_data and "calibration" in self.sections:
+                return read_settings(problem, problem.calibration.predict, "calibration.predict")
+            case ["simulations"] if problem.settings.model.table:
+                return read_simulations(problem)
+            case ["design", rival]:
+                from caldesign.study.rivals import users_design
+
+                return users_design(problem, self.rivals[rival])
+            case ["label", rival]:
+                return self.rivals[rival]
+            case ["model", "folder"] if not problem.surrogate and not problem.settings.model.formula:
+                # A stored calibration finds the model's files by this path.
+                return os.path.relpath(problem.folder, self.results)
+        return None
 
     @cached_property
     def awaits_measurements(self) -> bool:
@@ -103,24 +142,37 @@ class Plan:
         return surrogate.rounds if surrogate and surrogate.nested == "rerun" and self.problem.settings.design else 0
 
     @property
+    def round_numbers(self) -> list[str]:
+        return [str(number) for number in range(1, self.rounds + 1)]
+
+    @property
     def search_jobs(self) -> list[str]:
         design = self.problem.design
         most = 25 if self.problem.settings.model.formula and not self.problem.surrogate else 5
         size = min(math.ceil(design.draws / 4), most) if design.draws_per_job == "auto" else design.draws_per_job
-        return _spans(design.draws, size)
+        return self._spans(design.draws, size)
 
-    @property
+    @cached_property
     def simulation_jobs(self) -> list[str]:
-        model, count = self.problem.settings.model, simulation_count(self.problem)
+        model, surrogate = self.problem.settings.model, self.problem.surrogate
+        if not surrogate or model.table:
+            return []
+        count = simulation_count(self.problem)
         usual = 1 if model.command else count if model.formula else 5
-        return _spans(count, (self.problem.surrogate and self.problem.surrogate.calls_per_job) or usual)
+        return self._spans(count, surrogate.calls_per_job or usual)
 
     @property
     def nesting_jobs(self) -> list[str]:
         """Return spans of the design's settings: each job simulates all that its settings need."""
-        return _spans(self.problem.runs, self.problem.runs if self.problem.settings.model.formula else 1)
+        if not self.rounds:
+            return []
+        return self._spans(self.problem.runs, self.problem.runs if self.problem.settings.model.formula else 1)
 
-    @property
+    def _spans(self, count: int, size: int) -> list[str]:
+        size = size if self.split else count
+        return [f"{start}-{min(start + size, count) - 1}" for start in range(0, count, size)]
+
+    @cached_property
     def study_jobs(self) -> list[str]:
         return [f"{block.start}-{block.stop - 1}" for block in repeat_blocks(self.problem)]
 
@@ -130,6 +182,11 @@ class Plan:
         names = self.problem.study.designs
         tables = [name for name in names if name not in BUILT_IN_DESIGNS]
         return {f"table_{tables.index(name) + 1}" if name in tables else name: name for name in names}
+
+    @property
+    def own_rival(self) -> str | None:
+        """Return the name that the problem's own design has among them."""
+        return self.problem.design.strategy if self.problem.settings.design else None
 
     def tables(self, sections: list[str]) -> dict[str, str]:
         """Return the result tables of some sections, by name."""
@@ -157,6 +214,7 @@ class Plan:
             *problem.design.existing,
             problem.design.candidates,
             problem.calibration.predict,
+            problem.settings.joint_prior.samples,
             *problem.study.designs,
         ]
         data, rest = (
@@ -164,7 +222,3 @@ class Plan:
             for names in (problem.calibration.data, others)
         )
         return data, rest
-
-
-def _spans(count: int, size: int) -> list[str]:
-    return [f"{start}-{min(start + size, count) - 1}" for start in range(0, count, size)]

@@ -4,24 +4,47 @@ import os
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from caldesign.calibration.result import Calibration
 from caldesign.errors import CaldesignError, warn
 from caldesign.models.build import working_model
 from caldesign.models.fingerprint import digest, model_fingerprint
-from caldesign.problem.problem import Problem
+from caldesign.pipeline.encoding import decode, encode
+from caldesign.pipeline.scopes import REGION, visible_inputs
+from caldesign.problem.problem import Inputs, Problem
 from caldesign.problem.schema import Settings
 from caldesign.tables import store
 from caldesign.tables.store import Table
 
+# What release 0.1.0 left unstated because they were its defaults.
+_FIRST_DEFAULTS: dict[str, dict[str, Any]] = {
+    "calibration": {"method": "two_step", "location_scale": True},
+    "model": {"vectorized": True},
+}
+
 
 def provenance(problem: Problem, surrogate: Table | None, results: Path) -> dict[str, object]:
-    """Return what `StoredCalibration` needs to rebuild the model, and to see that it is the same one."""
+    """Return what `StoredCalibration` needs to rebuild the problem with no table of the user's, and the model."""
+    settings = problem.settings.model_dump(exclude_defaults=True)
+    for section, keys in _FIRST_DEFAULTS.items():
+        stated = {key: getattr(getattr(problem.settings, section) or problem.calibration, key) for key in keys}
+        settings[section] = settings.get(section, {}) | stated
     return {
-        "settings": problem.settings.model_dump(exclude_defaults=True),
+        "settings": {key: value for key, value in settings.items() if key not in ("design", "study")},
+        "inputs": encode(visible_inputs(problem.inputs, hidden=REGION)),
         "folder": os.path.relpath(problem.folder, results),
         "model": _identity(problem, surrogate),
     }
+
+
+def _stored_problem(saved: dict[str, Any], results: Path) -> Problem:
+    settings = dict(saved["settings"])
+    for section, defaults in _FIRST_DEFAULTS.items():
+        settings[section] = defaults | settings.get(section, {})
+    folder = Path(os.path.normpath(results.absolute() / saved["folder"]))
+    inputs = Inputs(**decode(saved["inputs"])) if "inputs" in saved else Inputs()
+    return Problem(Settings.model_validate(settings), folder, str(results), inputs)
 
 
 def _identity(problem: Problem, surrogate: Table | None) -> str:
@@ -59,8 +82,7 @@ class StoredCalibration:
     @cached_property
     def calibration(self) -> Calibration:
         saved = self.posterior.details["provenance"]
-        folder = Path(os.path.normpath(self.results.absolute() / saved["folder"]))
-        problem = Problem(Settings.model_validate(saved["settings"]), folder, str(self.results))
+        problem = _stored_problem(saved, self.results)
         surrogate = store.load(self.results / "surrogate.parquet") if problem.surrogate else None
         if _identity(problem, surrogate) != saved["model"]:
             raise CaldesignError(f"{self.results}: the model has changed since this calibration. Run it again.")

@@ -73,6 +73,10 @@ def stack(tables: Iterable[Table]) -> Table:
 
 
 def save(table: Table, path: Path) -> None:
+    write_atomically(path, serialise(table))
+
+
+def serialise(table: Table) -> bytes:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -84,7 +88,7 @@ def save(table: Table, path: Path) -> None:
     }
     sink = pa.BufferOutputStream()
     pq.write_table(pa.Table.from_arrays(arrays, names=list(table.columns), metadata=metadata), sink)
-    write_atomically(path, sink.getvalue().to_pybytes())
+    return sink.getvalue().to_pybytes()
 
 
 def load(path: Path) -> Table:

@@ -4,3 +4,5 @@ rerun-incomplete: true
 nolock: true
 # The default scheduler starts a solver for each decision, which costs more than most jobs do.
 scheduler: greedy
+# Outputs are written whole or not at all. Without this, a failing job of a killed run would delete a newer run's.
+keep-incomplete: true

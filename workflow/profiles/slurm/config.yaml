@@ -1,5 +1,5 @@
 # Needs the `slurm` extra. Add your site's settings on the command line or in a copy of this folder:
-#   --default-resources slurm_account=... slurm_partition=... mem_mb=1000 runtime=30
+#   --default-resources slurm_account=... slurm_partition=...
 executor: slurm
 jobs: 100
 local-cores: 2
@@ -7,8 +7,10 @@ retries: 2
 latency-wait: 60
 rerun-incomplete: true
 nolock: true
+# Outputs are written whole or not at all. Without this, a failing job of a killed run would delete a newer run's.
+keep-incomplete: true
 
-# Rules that take a moment are local. Short jobs share an allocation.
+# Rules that take a moment are local. Short jobs share an allocation, and no group has more than two side by side.
 groups:
   search: search
   reduce_optima: assemble
@@ -16,32 +18,15 @@ groups:
   calibrate: calibration
   predict: calibration
   calibration_figures: calibration
-  rival_design: study
+  rival_design: rivals
   score: study
 group-components:
   search: 2
+  rivals: 2
+  study: 2
 
-# Memory is in MB and time in minutes. Both grow with each retry.
-# The time for a simulator's calls comes from model.timeout.
+# Each rule states its own memory and time, which grow with each retry. They are not here, because one
+# --set-resources on the command line would replace the whole table. These are for anything else.
 default-resources:
   mem_mb: 1000 * attempt
   runtime: 30 * attempt
-set-resources:
-  simulate: {mem_mb: 2000 * attempt}
-  simulate_design: {mem_mb: 2000 * attempt}
-  fit_surrogate: {mem_mb: 2000 * attempt, runtime: 30 * attempt}
-  refit: {mem_mb: 2000 * attempt, runtime: 60 * attempt}
-  calibrate_existing: {mem_mb: 2000 * attempt, runtime: 60 * attempt}
-  prior_draws: {mem_mb: 1000 * attempt, runtime: 10 * attempt}
-  search: {mem_mb: 1000 * attempt, runtime: 30 * attempt}
-  reduce_optima: {mem_mb: 1000 * attempt, runtime: 15 * attempt}
-  augment: {mem_mb: 1500 * attempt, runtime: 30 * attempt}
-  diagnose: {mem_mb: 1000 * attempt, runtime: 15 * attempt}
-  budget: {mem_mb: 1500 * attempt, runtime: 30 * attempt}
-  calibrate: {mem_mb: 2000 * attempt, runtime: 60 * attempt}
-  predict: {mem_mb: 2000 * attempt, runtime: 15 * attempt}
-  rival_design: {mem_mb: 1500 * attempt, runtime: 30 * attempt}
-  score: {mem_mb: 1500 * attempt, runtime: 60 * attempt}
-  design_figures: {mem_mb: 1000 * attempt, runtime: 10 * attempt}
-  calibration_figures: {mem_mb: 2000 * attempt, runtime: 10 * attempt}
-  study_figures: {mem_mb: 1000 * attempt, runtime: 10 * attempt}

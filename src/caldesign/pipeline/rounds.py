@@ -1,4 +1,4 @@
-"""Stages that join design, simulation and calibration. The rules and the Python API both call them."""
+"""One round of `nested: rerun`, which joins design and simulation."""
 
 from dataclasses import dataclass
 
