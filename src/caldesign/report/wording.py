@@ -1,6 +1,16 @@
 """Numbers and names as people read them."""
 
 import math
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from caldesign.problem.responses import Response
+    from caldesign.tables.store import Table
+
+Tables = Mapping[str, "Table"]
+Rows = list[list[str]]  # A table for people: the heading, then the rows.
 
 ROLES = {
     "d_optimal": (
@@ -53,3 +63,25 @@ def to_precision_of(value: float, deviation: float) -> str:
 
 def with_unit(name: str, unit: str | None) -> str:
     return f"{name} ({unit})" if unit else name
+
+
+def link_label(response: "Response") -> str:
+    """Name a response on the scale where its shift, scale and discrepancy act."""
+    function = {"identity": "", "log": "ln"}.get(response.noise.link.name, response.noise.link.name)
+    return f"{function} {response.name}" if function else with_unit(response.name, response.unit)
+
+
+def listing(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def aligned(rows: Rows) -> str:
+    """Set a table for a terminal."""
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    padded = [[cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)] for row in rows]
+    return "\n".join("  " + "  ".join(row).rstrip() for row in padded)
+
+
+def _width(text: str) -> int:
+    """Count a terminal's columns: two for a Chinese character, and none for an accent."""
+    return sum(1 + (unicodedata.east_asian_width(each) in "WF") for each in text if not unicodedata.combining(each))

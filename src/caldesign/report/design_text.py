@@ -1,0 +1,127 @@
+"""The design in sentences and tables."""
+
+from collections import Counter
+
+import numpy as np
+
+from caldesign.problem.problem import Problem
+from caldesign.problem.responses import Response
+from caldesign.report.wording import (
+    ROLES,
+    Rows,
+    Tables,
+    aligned,
+    counted,
+    link_label,
+    number,
+)
+from caldesign.tables.store import Table
+
+_MEASURES = {
+    "d_efficiency_median": "D-efficiency, median over the draws (1 is the best for the parameters alone)",
+    "d_optimal_runs_efficiency_median": "The same for the parameter runs by themselves",
+    "d_efficiency_least": "D-efficiency, at the worst draw",
+    "equivalence_bound_median": "Guaranteed efficiency of each draw's own design (equivalence theorem), median",
+    "equivalence_bound_least": "The same, at the worst draw",
+    "nesting_efficiency": "D-efficiency kept after moving to simulated settings",
+    "distinct_settings": "Distinct settings",
+    "maximin_distance": "Least distance between two settings (each factor's range counts as 1)",
+    "minimax_distance": "Greatest distance from anywhere in the region to a setting",
+    "maxpro_criterion": "MaxPro criterion of the added runs (lower is better)",
+}
+_PRECISIONS = {
+    "expected_sd": "expected sd, if the model is exact",
+    "expected_sd_with_location_scale": "if a shift and a scale are fitted too (calibration.location_scale)",
+}
+_ERRORS = {
+    "prediction_error_exact_model": "exact model",
+    "prediction_error_with_discrepancy": "with a discrepancy",
+}
+
+
+def design_closing(problem: Problem, tables: Tables) -> str:
+    where = f"Run sheet: {' and '.join(tables['sheet'].details['files'])}"
+    if not _is_pending(problem, tables):
+        return where
+    rows = _sheet_rows(problem, tables)
+    return f"{_sentence(problem, tables)}\n{aligned(rows) if len(rows) <= 25 else ''}\n{where}"
+
+
+def design_section(problem: Problem, tables: Tables) -> dict[str, object]:
+    records = tables["diagnostics"].records()
+    measures = {row["quantity"]: row["value"] for row in records}
+    precisions = {(row["quantity"], row["parameter"]): row["value"] for row in records}
+    noises = {row.get("response", ""): row["value"] for row in records if row["quantity"] == "planning_noise_sd"}
+    return {
+        "sentence": _sentence(problem, tables),
+        "sheet": _sheet_rows(problem, tables),
+        "files": tables["sheet"].details["files"],
+        "roles": [(count, *ROLES[role]) for role, count in Counter(tables["design"]["role"].tolist()).items()],
+        "measures": [["measure", "value"]]
+        + [[text, number(measures[key], 3)] for key, text in _MEASURES.items() if key in measures],
+        "precisions": [["parameter", *_PRECISIONS.values()]]
+        + [[name, *(number(precisions[key, name], 2) for key in _PRECISIONS)] for name in problem.priors.names],
+        "noises": [_noise(each, noises[each.name * each.keyed]) for each in problem.responses],
+        "guessed": [] if problem.is_follow_up else [f"{r.key}.{size}" for r in problem.responses for size in r.unknown],
+        "budgets": _budget_tables(problem, tables["budget"]),
+        "pending": _is_pending(problem, tables),
+    }
+
+
+def _noise(response: Response, typical: float) -> str:
+    """Describe the noise that the design assumes, of which `typical` is the median sd on the link scale."""
+    size = number(typical, 3)
+    if response.kind == "constant" and not response.columns:
+        return f"noise of deviation {size}"
+    scale = "" if response.noise.link.name == "identity" else f" in {link_label(response)}"
+    return f"{response.kind} noise of {'typical ' * (response.kind != 'lognormal')}deviation {size}{scale}"
+
+
+def _budget_tables(problem: Problem, budget: Table) -> list[Rows]:
+    """Return one table, or with several responses one for each kind of prediction error and one for the parameters."""
+    values = {
+        (row["runs"], row["quantity"], row["parameter"] or row.get("response", "")): row["value"]
+        for row in budget.records()
+    }
+    deviations = {f"sd of {name}": ("expected_sd", name) for name in problem.priors.names}
+    if len(problem.responses) == 1:
+        (only,) = problem.responses
+        scale = "" if only.noise.link.name == "identity" else f" in {link_label(only)}"
+        errors = {f"prediction error{scale}, {case}": (key, only.name * only.keyed) for key, case in _ERRORS.items()}
+        groups = [errors | deviations]
+    else:
+        groups = [
+            {f"error in {link_label(each)}, {case}": (key, each.name) for each in problem.responses}
+            for key, case in _ERRORS.items()
+        ] + [deviations]
+    return [
+        [["new runs", *columns]]
+        + [
+            [f"{runs}{' (chosen)' * (runs == problem.runs)}"]
+            + [number(values.get((runs, *key)), 2) for key in columns.values()]
+            for runs in np.unique(budget["runs"]).tolist()
+        ]
+        for columns in groups
+    ]
+
+
+def _is_pending(problem: Problem, tables: Tables) -> bool:
+    """Return whether the runs are still to be made: nothing is measured beyond the existing runs."""
+    measured = tables.get("measurements")
+    earlier = problem.existing.present.any(axis=1).sum()
+    return measured is None or "simulated" in measured.details or bool(len(measured) <= earlier)
+
+
+def _sentence(problem: Problem, tables: Tables) -> str:
+    roles = Counter(tables["design"]["role"].tolist())
+    parts = ", ".join(f"{count} × {ROLES[role][0]}" for role, count in roles.items())
+    after = f" after the {len(problem.existing)} already made" if len(problem.existing) else ""
+    return f"Make {counted(len(tables['design']), 'run')}{after} ({parts}), in the order of the run sheet."
+
+
+def _sheet_rows(problem: Problem, tables: Tables) -> Rows:
+    factors = problem.whole_region.factors
+    rows = [["order", "run", *(factor.label for factor in factors), "why"]]
+    for order, run in enumerate(tables["sheet"].records(), 1):
+        rows.append([str(order), str(run["run"]), *(number(run[f.name], 12) for f in factors), ROLES[run["role"]][0]])
+    return rows
