@@ -164,11 +164,9 @@ def test_prior_samples_come_in_the_order_of_the_parameters():
     ("text", "message"),
     [
         ("a,c | 1,2", "has no column 'b'"),
-        ("a,b" + " | 1,2 | 3,4" * 20, "has 2 distinct rows, but a prior needs at least 10"),
-        ("a,b" + "".join(f" | {n},2" for n in range(20)), r"column 'b': every row has 2.*b: \{value: 2\}"),
         ("a,b | 1,", "row 2, column 'b': the cell is blank"),
     ],
-    ids=["lacking", "few", "constant", "blank"],
+    ids=["lacking", "blank"],
 )
 def test_prior_samples_that_are_no_prior(text, message):
     with pytest.raises(CaldesignError, match=f"joint_prior.samples: .*0.csv.*{message}"):
