@@ -1,3 +1,5 @@
+import contextlib
+import io
 from pathlib import Path
 
 import numpy as np
@@ -6,6 +8,8 @@ from support import decay, normal, uniform
 
 import caldesign
 from caldesign.models.build import direct_model
+from caldesign.models.computer_experiment import computer_experiment
+from caldesign.models.simulations import Simulator
 
 X = np.linspace(0.5, 6, 12)[:, None]
 
@@ -74,3 +78,51 @@ def test_an_edited_helper_module_is_read_again():
 def test_curvature_is_not_taken_for_noise():
     model = direct_model(caldesign.load(python_problem("return a*np.sin(b*x)", parameters={"b": uniform(1, 80)})))
     np.testing.assert_allclose(model.sensitivities(X, np.array([2, 30.0]))[1][:, 1:], 2 * X * np.cos(30 * X), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("body", "cheap"),
+    [
+        ("return a*np.exp(-b*x)", True),
+        ("return a*math.exp(-b*x)", False),
+        ("return a*np.exp(-b*x) if x >= 0 else 0", False),
+        ("return np.prod([a, np.exp(-b*x)])", False),
+        ("return a*np.exp(-b*float(f'{x}'))", False),
+    ],
+)
+def test_whether_a_function_takes_arrays_is_found_by_trying(body, cheap):
+    model = direct_model(caldesign.load(python_problem(body, "auto")))
+    assert model.cheap == cheap
+    np.testing.assert_allclose(model.evaluate(X, np.array([2, 0.5])), 2 * np.exp(-0.5 * X))
+
+
+def test_a_function_that_mixes_its_entries_is_given_plain_numbers_with_a_warning():
+    with pytest.warns(caldesign.CaldesignWarning, match="other answers for arrays.*called with plain numbers"):
+        values = direct_model(caldesign.load(python_problem("return a*np.max(x) + b", "auto"))).evaluate(X, np.ones(2))
+    np.testing.assert_allclose(values, X + 1)
+
+
+def test_a_random_function_is_refused():
+    with pytest.raises(caldesign.CaldesignError, match="must be repeatable"):
+        caldesign.load(python_problem("return a*b + np.random.default_rng().normal(size=np.shape(x))", "auto"))
+
+
+@pytest.mark.parametrize(
+    ("body", "tried"), [("assert x[0] > 2, 'diverged'; return a*b*x", 0), ("return a*b*math.sqrt(x*x)", 1)]
+)
+def test_behind_a_surrogate_trying_costs_no_simulation(body, tried):
+    settings = python_problem(f"print('call'); {body}", "auto")
+    settings["model"]["surrogate"] = {"runs": 12}
+    with contextlib.redirect_stderr(io.StringIO()) as said:
+        problem = caldesign.load(settings)
+        answers = Simulator(problem, Path("results")).run(computer_experiment(problem)).frame().query("x > 2")
+    assert said.getvalue().count("call") <= 12 + tried
+    np.testing.assert_allclose(answers["y"], answers["a"] * answers["b"] * answers["x"])
+
+
+def test_a_function_that_often_raises_gives_the_same_values_and_is_told_of_nan():
+    settings = python_problem("assert (b > 0).all(), 'negative'\n    return a*np.exp(-np.sqrt(b)*x)")
+    model, b = direct_model(caldesign.load(settings)), np.linspace(-2, 1, 3000)[:, None, None]
+    with pytest.warns(caldesign.CaldesignWarning, match="AssertionError: negative.*returning NaN.* far quicker"):
+        values = model.evaluate(X, np.concatenate([np.ones_like(b), b], axis=2))
+    np.testing.assert_allclose(values, np.exp(-np.sqrt(np.where(b > 0, b, np.nan)) * X))

@@ -25,8 +25,8 @@ _CLEAR = 300  # a change of f is taken as real when it is this many times the no
 # A step is doubted when the slope changes across it by more than this share, or f by this share of itself.
 _MOST_BEND, _MOST_CHANGE = 2e-3, 2e-2
 _SHRINK, _MOST_SHRINKS = 8, 10
-# Estimates that differ by less than the first share agree. Beyond the second, neither tells anything.
-_AGREE, _UNRESOLVED = 1e-6, 0.1
+# Estimates that differ by less than these shares agree, agree by more than chance, and tell anything at all.
+_AGREE, _NO_CHANCE, _UNRESOLVED = 1e-6, 1e-4, 0.1
 # Forward differences serve if they err by less than this, and by far less than what tells the parameters apart.
 _MOST_FORWARD_ERROR, _FORWARD_MARGIN = 1e-4, 300
 
@@ -151,9 +151,11 @@ class Differences:
             error = gap / np.maximum(np.abs(fine.slope), 1e-300)
             # Two steps that both straddle a narrow peak agree on a slope of 0. But then the bend does not fall.
             better = doubted & (error < least) & (fine.bend <= coarse.bend / 4 + rounding)
+            # Steps below the model's last digit agree on 0 too.
+            better &= (coarse.slope != 0) | (least == _UNRESOLVED)
             best[better], least[better] = coarse.slope[better], error[better]
             # When the agreement stops improving, noise has taken over.
-            doubted = doubted & (least > max(_AGREE, 10 * self._share**2)) & (better | (least == _UNRESOLVED))
+            doubted = doubted & (least > max(_AGREE, 10 * self._share**2)) & (better | (least > _NO_CHANCE))
             coarse = fine
         return best
 

@@ -57,7 +57,7 @@ class Imported:
             self._take_over()
         ours, main = Path.cwd(), vars(sys.modules["__main__"])
         # A spawned process first runs the main script again, and that may be a whole job.
-        hidden = {key: main[key] for key in ("__file__", "__spec__") if key in main}
+        hidden: dict[str, Any] = {key: main[key] for key in ("__file__", "__spec__") if key in main}
         main.update(dict.fromkeys(hidden))
         cached, sys.dont_write_bytecode = sys.dont_write_bytecode, True
         try:
