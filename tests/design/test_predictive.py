@@ -8,8 +8,9 @@ from support import changed, decay, designed, example, normal, problem, span
 
 import caldesign
 from caldesign.design.budget import budget
-from caldesign.design.criteria.prediction_variance import SCALE_SD, PredictionVariance
+from caldesign.design.criteria.linear_features import SCALE_SD
 from caldesign.design.planning import Runs
+from caldesign.design.strategies.scenarios import prediction_variance
 
 PREDICTIVE = {"strategy": "predictive", "draws": 8}
 
@@ -24,18 +25,18 @@ def test_the_criterion_is_the_variance_of_kriging():
 
     def kernel(first, second):
         centred = [each**2 - (t**2).mean() for each in (first, second)]
-        linear = sd**2 * first**2 @ second.T**2 + planning.spread**2 + SCALE_SD**2 * centred[0] @ centred[1].T
+        linear = sd**2 * first**2 @ second.T**2 + planning.spreads[0] ** 2 + SCALE_SD**2 * centred[0] @ centred[1].T
         return linear + 0.04 * Matern(0.3, nu=2.5)(first, second)
 
     posterior = kernel(t, t) - kernel(t, x) @ np.linalg.solve(kernel(x, x) + 0.01 * np.eye(4), kernel(x, t))
     np.testing.assert_allclose(
-        PredictionVariance(planning).variances(x) * planning.spread**2, posterior.diagonal().mean(), rtol=1e-6
+        prediction_variance(planning).variances(x) * planning.spreads[0] ** 2, posterior.diagonal().mean(), rtol=1e-6
     )
 
 
 def test_its_gradient_matches_differences():
     Path("done.csv").write_text("x1,x2\n0.2,0.3\n0.2,0.3\n")
-    criterion = PredictionVariance(designed(example("toy", design={"existing": "done.csv", "draws": 4}))[0])
+    criterion = prediction_variance(designed(example("toy", design={"existing": "done.csv", "draws": 4}))[0])
     rng = np.random.default_rng(0)
     points, step = rng.random((5, 2)), 1e-5 * rng.normal(size=(5, 2))
     value, gradient = criterion.loss(points)
@@ -48,7 +49,7 @@ def test_its_gradient_matches_differences():
 def test_it_improves_on_the_robust_design_and_ignores_the_study():
     planning, plan = designed(example("toy", design=PREDICTIVE))
     robust = caldesign.make_design(example("toy", design={"draws": 8}))
-    value = PredictionVariance(planning).value
+    value = prediction_variance(planning).value
     assert value(plan[["x1", "x2"]].to_numpy()) < value(robust[["x1", "x2"]].to_numpy()) - 0.1
     assert set(plan["role"]) == {"predictive"}
     other = example("toy", design=PREDICTIVE, study={"truth": {"eta": 0.1}, "tau2": [9], "length_scale": 2})
@@ -93,7 +94,7 @@ def test_a_follow_up_is_planned_from_the_posterior():
 
 def test_a_predictive_follow_up_uses_the_learnt_discrepancy():
     sizes = [
-        np.sqrt(PredictionVariance(planning).scenarios.tau2).mean() * planning.spread
+        np.sqrt(prediction_variance(planning).scenarios.tau2).mean() * planning.spreads[0]
         for planning, _ in (designed(changed(first_runs(bump), design=PREDICTIVE)) for bump in (0, 0.3))
     ]
     assert sizes[0] < 0.01 < 0.1 < sizes[1]

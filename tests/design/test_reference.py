@@ -50,7 +50,7 @@ def test_the_diaper_models_determinant():
         settings["parameters"][name]["guess"] = value
     planning, plan = designed(settings)
     points = plan.query("role == 'd_optimal'")[planning.region.names].drop_duplicates().to_numpy()
-    log_determinant = np.linalg.slogdet(planning.model.sensitivities(points, np.array([1.2, 80, 0.6]))[1])[1]
+    log_determinant = np.linalg.slogdet(planning.model.linearise(points, np.array([1.2, 80, 0.6]))[1][:, 0])[1]
     assert 0.999 <= np.exp((log_determinant - 6.84575) * 2 / 3) <= 1.0001
 
 

@@ -6,7 +6,7 @@ import pytest
 from support import changed, decay, designed, example, normal, problem, span, uniform
 
 import caldesign
-from caldesign.design.search.d_optimal import efficient_rounding
+from caldesign.design.search.local_problem import efficient_rounding
 
 SQUARE = {"u": span(-1, 1), "v": span(-1, 1)}
 QUADRATIC = problem("a + b*u + c*v + d*u*v + f*u^2 + g*v^2", SQUARE, {name: normal(1, 1) for name in "abcdfg"}, 36)

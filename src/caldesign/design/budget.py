@@ -3,10 +3,12 @@
 import numpy as np
 
 from caldesign.design.criteria.efficiency import expected_precision, posterior_roots
-from caldesign.design.criteria.prediction_variance import PredictionVariance
+from caldesign.design.diagnostics import Measure, measure_row
+from caldesign.design.local_model import LocalModel
 from caldesign.design.planning import Planning
 from caldesign.design.strategies.predictive import predictive_design
 from caldesign.design.strategies.robust import affordable, robust_design
+from caldesign.design.strategies.scenarios import prediction_variance
 from caldesign.errors import collected_warnings
 from caldesign.numerics.arrays import Array
 from caldesign.problem.schema import MAX_PREDICTIVE_RUNS
@@ -17,31 +19,40 @@ _MOST_RUNS = 200
 
 
 def budget(planning: Planning, design: Table) -> Table:
-    """Return rows of `runs`, `quantity`, `parameter` and `value`. Other budgets get quickly made designs."""
-    problem, criterion = planning.problem, PredictionVariance(planning)
-    least = 1 if len(problem.existing) else len(problem.priors)
+    """Return rows of `runs`, `quantity`, `parameter` and `value`. Other budgets get quickly made designs.
+
+    A prediction error is a root mean square over the region, on the link scale and without the noise.
+    """
+    problem, criterion = planning.problem, prediction_variance(planning)
+    least = 1 if len(problem.existing) else planning.fewest_settings
     budgets = {max(round(share * problem.runs), least) for share in SHARES}
     draws = list(planning.some_models(12 if planning.model.cheap else 4).values())
-    slopes = np.nan_to_num([draw.sensitivities(planning.reference)[1] for draw in draws])
-    biased = criterion.scenarios.tau2 > 0
+    slopes = np.array([_link_sensitivities(draw, planning.reference) for draw in draws])
     rows = []
     for runs in sorted(runs for runs in budgets if runs <= max(_MOST_RUNS, problem.runs)):
         points = planning.region.points_in(design) if runs == problem.runs else _quick_design(planning, runs)
-        exact = ((slopes @ posterior_roots(planning, points, draws)) ** 2).sum(axis=2).mean(axis=1)
-        measures = [("prediction_error_exact_model", "", np.sqrt(np.median(exact)))]
-        if biased.any() and runs <= MAX_PREDICTIVE_RUNS:
-            variances = np.maximum(criterion.variances(points)[biased], 1e-300)
+        exact = ((slopes @ posterior_roots(draws, points, planning.noise_unit)[:, None]) ** 2).sum(axis=3).mean(axis=2)
+        is_biased = (criterion.scenarios.tau2 > 0) & (runs <= MAX_PREDICTIVE_RUNS)
+        log_variances = np.log(np.maximum(criterion.variances(points), 1e-300)) if is_biased.any() else np.empty(0)
+        measures = []
+        for index, response in enumerate(problem.responses):
             measures.append(
-                (
-                    "prediction_error_with_discrepancy",
-                    "",
-                    planning.spread * np.exp(np.log(variances).mean() / 2),
-                )
+                Measure("prediction_error_exact_model", np.median(exact[:, index]) ** 0.5, "", response.name)
             )
-        for name, deviation, share in zip(problem.priors.names, *expected_precision(planning, points), strict=True):
-            measures += [("expected_sd", name, deviation), ("expected_sd_over_prior_sd", name, share)]
-        rows += [{"runs": runs, "quantity": what, "parameter": name, "value": value} for what, name, value in measures]
+            if (own := is_biased & (criterion.scenarios.response == index)).any():
+                error = planning.spreads[index] * np.exp(log_variances[own].mean() / 2)
+                measures.append(Measure("prediction_error_with_discrepancy", error, "", response.name))
+        precision = expected_precision(planning.some_models(64).values(), points, planning.noise_unit)
+        for name, sd, share in zip(problem.priors.names, *precision, strict=True):
+            measures += [Measure("expected_sd", sd, name), Measure("expected_sd_over_prior_sd", share, name)]
+        rows += [{"runs": runs} | measure_row(each, problem.responses[0].keyed) for each in measures]
     return from_records(rows)
+
+
+def _link_sensitivities(draw: LocalModel, points: Array) -> Array:
+    """Return (responses, points, parameters)."""
+    means, slopes = draw.draw.linearise(points)
+    return np.nan_to_num(slopes * draw.weighting.link_slopes(means)[:, :, None]).swapaxes(0, 1)
 
 
 def _quick_design(planning: Planning, runs: int) -> Array:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from caldesign.design.weighting import weighting_of
 from caldesign.errors import CaldesignError
 from caldesign.numerics.arrays import Array, Mask
 from caldesign.numerics.sampling import stream
@@ -16,6 +17,7 @@ _NUDGE = 1e-6
 
 def check_design(problem: Problem) -> None:
     refuse_equalities(problem.region)
+    weighting_of(problem, {})  # refuses an sd_column or a column of trials for which no table has a value
 
 
 def refuse_equalities(region: Region) -> None:

@@ -1,5 +1,7 @@
 """The measures reported with every design."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from caldesign.design.criteria.efficiency import expected_precision, log_information, precision_with_location_scale
@@ -15,6 +17,19 @@ from caldesign.tables.store import Table, from_records
 WEAK = 0.6
 
 
+class Measure(NamedTuple):
+    quantity: str
+    value: float
+    parameter: str = ""
+    response: str = ""
+
+
+def measure_row(measure: Measure, keyed: bool) -> dict[str, Any]:
+    """Only a problem with `responses` has a column for them."""
+    labels = {"quantity": measure.quantity, "parameter": measure.parameter}
+    return labels | ({"response": measure.response} if keyed else {}) | {"value": float(measure.value)}
+
+
 def efficiencies(planning: Planning, points: Array) -> Table:
     """Return, for each draw, the design's D-efficiency and the local design's equivalence bound."""
     searches = {record["draw"]: record for record in planning.local.details["searches"]}
@@ -23,7 +38,7 @@ def efficiencies(planning: Planning, points: Array) -> Table:
     return Table(
         {
             "draw": np.array(list(planning.models)),
-            "d_efficiency": np.minimum(np.exp(log_information(planning, points) - best), 1.0),
+            "d_efficiency": np.minimum(np.exp(log_information(planning.models.values(), points) - best), 1.0),
             "equivalence_bound": np.array([record["bound"] for record in records]),
         }
     )
@@ -42,22 +57,30 @@ def diagnostics(planning: Planning, design: Table, by_draw: Table) -> Table:
         )
     added = np.isin(design["role"], ["space_filling", "predictive"])
     measures |= _spacing(planning, points[added], np.vstack([points[~added], problem.existing_points]))
-    measures["planning_noise_sd"] = planning.noise_sd
+    rows = [Measure(name, value) for name, value in measures.items()]
+    for response, sd in zip(problem.responses, planning.noise_sds, strict=True):
+        rows.append(Measure("planning_noise_sd", sd, response=response.name))
     if "nesting_efficiency" in design.details:
-        measures["nesting_efficiency"] = design.details["nesting_efficiency"]
-    rows = [{"quantity": name, "parameter": "", "value": float(value)} for name, value in measures.items()]
+        rows.append(Measure("nesting_efficiency", design.details["nesting_efficiency"]))
     quantities = ("expected_sd", "expected_sd_over_prior_sd", "expected_sd_with_location_scale")
-    precisions = (*expected_precision(planning, points), precision_with_location_scale(planning, points))
+    given = planning.some_models(64).values(), points, planning.noise_unit
+    precisions = (*expected_precision(*given), precision_with_location_scale(*given))
     for index, name in enumerate(problem.priors.names):
         for quantity, values in zip(quantities, precisions, strict=True):
-            rows.append({"quantity": quantity, "parameter": name, "value": values[index]})
+            rows.append(Measure(quantity, values[index], name))
     warn_if_weak(planning, design)
-    return from_records(rows)
+    return from_records([measure_row(row, problem.responses[0].keyed) for row in rows])
 
 
 def warn_if_weak(planning: Planning, design: Table) -> None:
-    problem, shares = planning.problem, expected_precision(planning, planning.region.points_in(design))[1]
-    assumed = "" if problem.settings.response.noise_sd else f" if the noise is {planning.noise_sd:.3g}"
+    problem, points = planning.problem, planning.region.points_in(design)
+    shares = expected_precision(planning.some_models(64).values(), points, planning.noise_unit)[1]
+    guessed = [
+        f"{planning.noise_sds[index]:.3g}" + f" for {response.name}" * response.keyed
+        for index, response in enumerate(problem.responses)
+        if response.unknown
+    ]
+    assumed = f" if the noise is {', '.join(guessed)}" if guessed else ""
     for name, share in zip(problem.priors.names, shares, strict=True):
         if share > WEAK:
             warn(

@@ -3,11 +3,13 @@
 import numpy as np
 
 from caldesign.design.criteria.efficiency import relative_efficiency
-from caldesign.design.criteria.prediction_variance import PredictionVariance
 from caldesign.design.planning import Planning, Runs
+from caldesign.design.search.extrema import SIGNS
+from caldesign.design.strategies.scenarios import prediction_variance
 from caldesign.errors import CaldesignError, warn
 from caldesign.models.computer_experiment import simulation_requests
 from caldesign.numerics.arrays import Array, distinct_rows, squared_distances
+from caldesign.problem.priors import Priors
 from caldesign.problem.problem import Problem
 from caldesign.tables.store import Table
 
@@ -38,7 +40,7 @@ def move_to_nearest(planning: Planning, runs: Runs, simulations: Table) -> Table
         crowding = 1e3 * uses * (role in ("space_filling", "predictive"))
         chosen[index] = chosen[replicates[index]] if replicates[index] < index else (gaps[index] + crowding).argmin()
         uses[chosen[index]] += 1
-    kept = relative_efficiency(planning, region.points(values[chosen]), runs.points)
+    kept = relative_efficiency(planning.trusted.values(), region.points(values[chosen]), runs.points)
     advice = " Simulations nearer to the best settings would lose less." if kept < 0.9 else ""
     change = f"lost {1 - kept:.0%}" if kept < 1 else "lost none"
     warn(f"Moving the runs to simulated settings {change} of the design's D-efficiency.{advice}")
@@ -61,27 +63,47 @@ def nested_requests(
     values = values[(squared_distances(values, region.values_in(simulations)) == 0).sum(axis=1) <= others]
     # The draws are sorted, so strides of half their number pair low values with high ones.
     picks = (np.arange(len(values))[:, None] * 3 + np.arange(others) * (len(parameters) // 2)) % len(parameters)
-    centre = np.broadcast_to(np.median(parameters, axis=0), (len(values), 1, len(priors)))
+    centre = np.broadcast_to(central_draw(priors, parameters), (len(values), 1, len(priors)))
     part = slice(share.start, share.stop) if share else slice(None)
     chosen = np.concatenate([centre, parameters[picks]], axis=1)[part].reshape(-1, len(priors))
     return simulation_requests(problem, np.repeat(values[part], others + 1, axis=0), chosen)
 
 
+def central_draw(priors: Priors, parameters: Array) -> Array:
+    """Return the median of the draws, or the draw nearest to it if the prior does not allow that."""
+    median = priors.settle(np.median(parameters, axis=0))
+    if priors.allows(median[None]).all():
+        return median
+    return parameters[(((priors.warp(parameters) - priors.warp(median)) / priors.spread) ** 2).sum(axis=1).argmin()]
+
+
 def has_settled(planning: Planning, simulated: Runs, fresh: Runs) -> bool:
     """Judge the simulated design against one made afresh on the refitted surrogate."""
     if planning.problem.design.strategy == "predictive":
-        criterion = PredictionVariance(planning)
+        criterion = prediction_variance(planning)
         return criterion.value(simulated.points) - criterion.value(fresh.points) < 2 * SETTLED_GAIN
     ours, theirs = (runs.points[runs.roles == "d_optimal"] for runs in (simulated, fresh))
-    if len(ours) and relative_efficiency(planning, ours, theirs) < 1 - SETTLED_GAIN:
+    if len(ours) and relative_efficiency(planning.trusted.values(), ours, theirs) < 1 - SETTLED_GAIN:
         return False
-    for role, sign in (("maximum", 1), ("minimum", -1)):
-        ours, theirs = (runs.points[runs.roles == role] for runs in (simulated, fresh))
-        if len(ours) and len(theirs) and planning.region.distances(theirs, ours).min(axis=1).max() > SETTLED_DISTANCE:
-            heights = [sign * draw.response(np.vstack([theirs[:1], ours[:1]])) for draw in planning.models.values()]
-            if -np.diff(np.mean(heights, axis=0)).item() > 3 * SETTLED_GAIN * planning.spread:
-                return False
-    return True
+    return not any(_has_moved(planning, simulated, fresh, role) for role in SIGNS)
+
+
+def _has_moved(planning: Planning, simulated: Runs, fresh: Runs, role: str) -> bool:
+    """Return whether the fresh design has an extremum elsewhere, where some response is clearly more extreme."""
+    # One response's maximum may be another's minimum, and the run has the role that it got first.
+    roles = list(SIGNS) if len(planning.problem.responses) > 1 else [role]
+    ours, theirs = (runs.points[np.isin(runs.roles, roles)] for runs in (simulated, fresh))
+    if (
+        not len(ours)
+        or not len(theirs)
+        or planning.region.distances(theirs, ours).min(axis=1).max() <= SETTLED_DISTANCE
+    ):
+        return False
+    old, new = (
+        np.mean([SIGNS[role] * draw.linked(points) for draw in planning.trusted.values()], axis=0).max(axis=0)
+        for points in (ours, theirs)
+    )
+    return bool((new - old > 3 * SETTLED_GAIN * planning.spreads).any())
 
 
 def reusing(planning: Planning, fresh: Runs, simulated: Array) -> Runs:

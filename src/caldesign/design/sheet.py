@@ -2,6 +2,9 @@
 
 from typing import Any
 
+import numpy as np
+
+from caldesign.design.weighting import typical_sizes
 from caldesign.numerics.sampling import stream
 from caldesign.problem.problem import Problem
 from caldesign.tables.store import Table
@@ -13,13 +16,26 @@ def in_run_order(problem: Problem, design: Table) -> Table:
 
 
 def sheet_contents(problem: Problem, design: Table) -> dict[str, bytes]:
-    """Return the run sheet's files by suffix."""
+    """Return the run sheet's files by suffix. Each response has a column, followed by any that size its noise."""
     from caldesign.tables.run_sheet import sheet_csv, sheet_xlsx
 
+    runs = in_run_order(problem, design)
     columns: dict[str, list[Any]] = {"run_order": list(range(1, len(design) + 1))}
-    columns |= {name: column.tolist() for name, column in in_run_order(problem, design).columns.items()}
-    columns[problem.response] = [None] * len(design)
+    columns |= {name: column.tolist() for name, column in runs.columns.items()}
     units = {factor.name: factor.unit for factor in problem.whole_region.factors}
-    units[problem.response] = problem.settings.response.unit
+    for response in problem.responses:
+        columns[response.name], units[response.name] = [None] * len(design), response.unit
+        for size, name in response.columns.items():
+            columns.setdefault(name, _planned_sizes(problem, runs, size, name))
     known = {name: unit for name, unit in units.items() if unit}
     return {".csv": sheet_csv(columns, known), ".xlsx": sheet_xlsx(columns, known)}
+
+
+def _planned_sizes(problem: Problem, runs: Table, size: str, name: str) -> list[float | None]:
+    """Return the trials to make at each run, or the sd that the candidates' table states. Any other sd is measured."""
+    values, candidates = np.full(len(runs), np.nan), problem.inputs.candidates
+    if candidates is not None and name in candidates.columns:
+        values = candidates.columns[name][problem.region.nearest_candidates(problem.region.points_in(runs))]
+    if size == "trials":
+        values = np.where(np.isnan(values), typical_sizes(problem).get(name, np.nan), values)
+    return [None if np.isnan(value) else value for value in values.tolist()]

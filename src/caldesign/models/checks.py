@@ -1,14 +1,20 @@
 """Try a model before anything is spent on it: where does it fail, and can its parameters be told apart?"""
 
+from itertools import chain
+
 import numpy as np
 
 from caldesign.errors import CaldesignError, warn
 from caldesign.models.function import FunctionModel
-from caldesign.models.model import Model
+from caldesign.models.model import Draw, Model
+from caldesign.models.narrow import sensitive_points, unrounded
+from caldesign.models.secants import with_secants
 from caldesign.numerics.arrays import Array, Mask
 from caldesign.numerics.sampling import stream
-from caldesign.numerics.sobol import sobol
 from caldesign.problem.problem import Problem
+from caldesign.problem.responses import Response
+
+MOSTLY = 0.9  # a model that is impossible at more than this share of the trial points is simply wrong
 
 
 def check_model(problem: Problem, model: Model) -> None:
@@ -18,15 +24,18 @@ def check_model(problem: Problem, model: Model) -> None:
     count = 2048 if problem.settings.model.formula else 512 if model.cheap else 128
     sample = region.values(region.sample(count, rng, edges=0.1))
     settings = sample[rng.permutation(np.arange(count) % len(sample))]
-    parameters = priors.quantile(sobol(count, len(priors), rng))
-    failed = np.isnan(model.response(settings, parameters))
+    parameters = priors.sample(count, rng)
+    means = model.evaluate(settings, parameters)
+    failed = np.isnan(means).any(axis=1)
     cause = vars(model).get("last_failure", "")
     cause = f" Its last error was {cause}." if cause else ""
     if failed.all():
         key = "formula" if problem.settings.model.formula else "python"
         hint = " If it takes plain numbers, set model.vectorized: false." if cause and model.cheap else ""
+        never = [each.name for each, column in zip(problem.responses, means.T, strict=True) if np.isnan(column).all()]
+        which = f" for {', '.join(never)}" if 0 < len(never) < len(problem.responses) else ""
         raise CaldesignError(
-            f"model.{key} is not finite anywhere: it failed at all of {count} trial points over the "
+            f"model.{key} is not finite anywhere{which}: it failed at all of {count} trial points over the "
             f"factors' ranges and the priors.{cause}{hint} Check the model, the ranges and the priors."
         )
     rows = np.hstack([settings, parameters])
@@ -37,24 +46,58 @@ def check_model(problem: Problem, model: Model) -> None:
             f"The model fails (NaN, infinity or an error) at {failed.sum()} of {count} trial points "
             f"({failed.mean():.1%}), {_whereabouts(problem, rows, failed)}. Those parts are avoided.{cause}"
         )
+    for response, column in zip(problem.responses, means[~failed].T, strict=True):
+        _check_possible(problem, response, rows[~failed], column)
+
+
+def _check_possible(problem: Problem, response: Response, rows: Array, means: Array) -> None:
+    """A model that its noise cannot scatter about is a mistake if that is usual, and else a part to avoid."""
+    impossible = ~response.noise.possible(means)
+    if not impossible.any():
+        return
+    rule = f"{response.key} has {response.kind} noise, so the model must be {response.noise.needs}"
+    found = f"{means[impossible][0]:.4g}" + " or the like" * bool(np.ptp(means[impossible]))
+    count = f"at {impossible.sum()} of {len(means)} trial points"
+    if impossible.mean() > MOSTLY:
+        raise CaldesignError(f"{rule}, but it is {found} {count}. Check the model, the ranges and the priors.")
+    warn(f"{rule}, but it is {found} {count}, {_whereabouts(problem, rows, impossible)}. Those parts are avoided.")
 
 
 def check_identifiable(problem: Problem, model: Model) -> None:
     """Refuse parameters whose effects can stand in for each other at every setting."""
-    region, priors = problem.region, problem.priors
+    region, priors, model = problem.region, problem.priors, with_secants(problem, model)
     rng = stream(problem.seed, "identifiable")
     points = region.sample(max(512 if model.cheap else 32, 4 * len(priors)), rng, edges=0.2)
-    settings = np.vstack([region.values(points), problem.existing.settings])
+    trials = [priors.guess, *priors.sample(8, rng)]
+
+    def closer_look(parameters: Array) -> Array:
+        """The model may be sensitive only within a sliver of the region."""
+        draw = Draw(model, parameters, region)
+        crowd = sensitive_points(lambda p: draw.linearise(p)[1], region, points, parameters, model.cheap)
+        return np.vstack([points, crowd])
+
+    looks = chain(((points, each) for each in trials), ((closer_look(each), each) for each in trials[:2]))
     tangles = []
-    for parameters in [priors.guess, *priors.quantile(sobol(8, len(priors), rng))]:
-        slopes = model.sensitivities(settings, parameters)[1]
-        slopes = slopes[np.isfinite(slopes).all(axis=1)]
-        if len(slopes):
-            tangles.append(dependent_columns(slopes, min(max(30 * model.precision, 1e-12), 1e-3)))
+    for places, parameters in looks:
+        settings = np.vstack([unrounded(region).values(places), problem.existing.settings])
+        slopes = model.linearise(settings, parameters)[1]
+        if len(slopes := slopes[np.isfinite(slopes).all(axis=(1, 2))]):
+            tangles.append(dependent_columns(_in_like_units(slopes, priors.scale_at(parameters)), _tolerance(model)))
             if not tangles[-1].any():
                 return
     if tangles:
         raise CaldesignError(inseparable(priors.names, min(tangles, key=np.sum)))
+
+
+def _tolerance(model: Model) -> float:
+    """Return the least ratio of singular values that is not just the noise of the sensitivities."""
+    return min(max(30 * model.precision, 1e-12), 1e-3)
+
+
+def _in_like_units(slopes: Array, prior_sds: Array) -> Array:
+    """Stack (points, responses, parameters) sensitivities, so that no response is lost for its small units."""
+    sizes = np.abs(slopes * prior_sds).max(axis=(0, 2), keepdims=True)
+    return (slopes / np.where(sizes > 0, sizes, 1.0)).reshape(-1, len(prior_sds))
 
 
 def inseparable(names: tuple[str, ...], tangled: Mask) -> str:
@@ -63,7 +106,7 @@ def inseparable(names: tuple[str, ...], tangled: Mask) -> str:
         return f"parameters: {culprits[0]} has no effect in the region, so no design can determine it. Remove it."
     return (
         f"parameters: no design can separate {', '.join(culprits[:-1])} and {culprits[-1]}, because a change in "
-        "one can be undone by the others at every allowed setting. Fix one as a constant, merge them into "
+        "one can be undone by the others at every allowed setting. Hold one fixed, merge them into "
         "one parameter, or allow more settings."
     )
 

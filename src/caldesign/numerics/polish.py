@@ -1,7 +1,7 @@
 """Slide points downhill within the region, and differentiate functions of a point."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -13,6 +13,7 @@ Loss = Callable[[Array], tuple[float, Array]]
 _MOST_FOR_SLSQP = 150
 # Beyond that, broken constraints cost their squares times these, the second starting where the first ended.
 _PENALTIES = (1e2, 1e4)
+_LEAST_GAIN = 1e-8  # relative, for another step to be taken
 
 
 class Domain(Protocol):
@@ -38,7 +39,7 @@ def polish(region: Domain, points: Array, loss: Loss, iterations: int, stride: A
     `stride` is a sensible first move for each coordinate. Rounding may undo a small gain, so the
     caller compares the result with what it had.
     """
-    from scipy.optimize import Bounds, minimize
+    from scipy.optimize import Bounds, fmin_l_bfgs_b, minimize
 
     free = region.movable
     if not free.any() or not len(points):
@@ -65,9 +66,8 @@ def polish(region: Domain, points: Array, loss: Loss, iterations: int, stride: A
             slope = slope + 2 * penalty * np.einsum("ic,ikc->ik", excess, slack_slope)
         return value, slope.ravel() * scale
 
-    start, bounds = points[:, free].ravel() / scale, Bounds(0.0, 1 / scale)
+    start, ends = points[:, free].ravel() / scale, 1 / scale
     slacks = _scaled_slacks(region, points)
-    options: dict[str, Any] = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-8, "gtol": 1e-5}
     if region.constrained and len(start) <= _MOST_FOR_SLSQP:
         rows = np.eye(len(points))
         limits = {
@@ -75,13 +75,15 @@ def polish(region: Domain, points: Array, loss: Loss, iterations: int, stride: A
             "fun": lambda flat: slacks(placed(flat))[0].ravel(),
             "jac": lambda flat: np.einsum("ij,ikc->icjk", rows, slacks(placed(flat))[1]).reshape(-1, len(flat)) * scale,
         }
-        options = {"maxiter": iterations, "ftol": 1e-8}
+        options = {"maxiter": iterations, "ftol": _LEAST_GAIN}
         start = minimize(
-            objective, start, jac=True, method="SLSQP", bounds=bounds, constraints=limits, options=options
+            objective, start, jac=True, method="SLSQP", bounds=Bounds(0.0, ends), constraints=limits, options=options
         ).x
     else:
         for penalty in _PENALTIES if region.constrained else (0.0,):
-            start = minimize(objective, start, (penalty,), "L-BFGS-B", True, bounds=bounds, options=options).x
+            # Called directly: on problems this small, what `minimize` does to its arguments is a large share.
+            stops = {"maxiter": iterations, "maxfun": 2 * iterations, "factr": _LEAST_GAIN / np.finfo(float).eps}
+            start = fmin_l_bfgs_b(objective, start, args=(penalty,), bounds=[(0.0, end) for end in ends], **stops)[0]
     return region.settle(placed(start)) if np.isfinite(start).all() else points
 
 

@@ -1,18 +1,20 @@
 """Figures of a design: its runs, the local optima behind them, and the worth of other budgets."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
+from caldesign.design.local_model import LocalModel
 from caldesign.design.planning import Planning
-from caldesign.models.model import Draw
 from caldesign.numerics.arrays import Array
 from caldesign.report import plotting
+from caldesign.report.style import Figure, restyle, ticker
 from caldesign.report.wording import number, with_unit
 from caldesign.tables.store import Table
+
+MOST_RESPONSES = 11  # that get a panel: with the parameters' own, four rows of three
 
 
 def design_figures(planning: Planning, design: Table, budget: Table) -> Iterator[tuple[str, Figure]]:
@@ -43,37 +45,38 @@ def _runs(planning: Planning, design: Table) -> Figure:
 
 
 def _local_optima(planning: Planning) -> Figure:
+    """Draw the D-optimal points over the information of a run, and each response's extrema over that response."""
     problem, region, local = planning.problem, planning.problem.whole_region, planning.local
-    parameters = np.array([draw.parameters for draw in planning.models.values()])
-    gaps = (
-        problem.priors.warp(parameters) - np.median(problem.priors.warp(parameters), axis=0)
-    ) / problem.priors.spread
-    central = Draw(planning.model, parameters[(gaps**2).sum(axis=1).argmin()], region)
-    scale = problem.priors.scale_at(central.parameters)
+    central, responses = _central_model(planning), problem.responses[:MOST_RESPONSES]
 
     def sensitivity(points: Array) -> Array:
-        return np.linalg.norm(central.sensitivities(points)[1] * scale, axis=1)
+        return np.linalg.norm(central.rows(points) * central.prior_sds, axis=(1, 2))
+
+    def mean(index: int) -> Callable[[Array], Array]:
+        return lambda points: central.draw.evaluate(points)[:, index]
 
     points, values, roles = region.points_in(local), region.values_in(local), local["role"]
-    pair = plotting.most_active(region, central.response, planning.reference[:64])
+    pair = plotting.most_active(region, mean(0) if len(responses) == 1 else sensitivity, planning.reference[:64])
     through = points[np.nan_to_num(sensitivity(points[:200])).argmax()]
-    figure, axes = plotting.panels(2, width=4.6, height=3.8)
-    response = with_unit(problem.response, problem.settings.response.unit)
-    cases = (
-        (
-            sensitivity,
-            roles == "d_optimal",
-            "Sensitivity to the parameters",
-            f"change in {response} per prior sd",
-        ),
-        (central.response, roles != "d_optimal", "The model", response),
-    )
+    figure, axes = plotting.panels(1 + len(responses), 3, width=4.6, height=3.8)
+    change = with_unit(responses[0].name, responses[0].unit) if central.weighting.is_uniform else "noise sds"
+    cases = [(sensitivity, roles == "d_optimal", "Sensitivity to the parameters", f"change in {change} per prior sd")]
+    for index, response in enumerate(responses):
+        shown = (local["response"] == response.name) if response.keyed else roles != "d_optimal"
+        title = plotting.short(f"The model of {response.name}") if response.keyed else "The model"
+        label = (
+            f"probability of {response.name}"
+            if response.kind == "binomial"
+            else with_unit(response.name, response.unit)
+        )
+        cases.append((mean(index), shown, title, label))
     for panel, (function, shown, title, label) in zip(axes, cases, strict=True):
         side = 41 if planning.model.cheap else 13
         drawn = plotting.show_slice(panel, region, function, through, pair, side, cmap="Greys", alpha=0.55)
         places = values[shown][:, pair]
         if len(pair) == 1:
             places = np.column_stack([places, function(points[shown])]) if shown.any() else np.empty((0, 2))
+            restyle()
             panel.set_ylabel(plotting.short(label))
         elif drawn is not None:
             figure.colorbar(drawn, ax=panel, label=plotting.short(label, 50))
@@ -81,7 +84,7 @@ def _local_optima(planning: Planning) -> Figure:
         panel.set_title(title)
     held = [
         f"{name} = {number(column[0].item())}"
-        for index, (name, column) in enumerate(region.columns(region.values(through[None])).items())
+        for index, (name, column) in enumerate(region.columns(planning.region.values(through[None])).items())
         if index not in pair
     ]
     if held:
@@ -90,18 +93,31 @@ def _local_optima(planning: Planning) -> Figure:
     return figure
 
 
+def _central_model(planning: Planning) -> LocalModel:
+    """Return the draw nearest to the median. A surrogate is shown by its mean, not by that draw's realisation."""
+    priors, draws = planning.problem.priors, list(planning.trusted.values())
+    warped = priors.warp(np.array([each.draw.parameters for each in draws]))
+    central = draws[(((warped - np.median(warped, axis=0)) / priors.spread) ** 2).sum(axis=1).argmin()]
+    return replace(central, draw=replace(central.draw, model=planning.model)) if planning.problem.surrogate else central
+
+
 def _budget(planning: Planning, budget: Table, runs: int) -> Figure:
-    figure, (errors, shares) = plotting.panels(2, width=4.6, height=3.2)
+    responses = planning.problem.responses[:MOST_RESPONSES]
+    figure, axes = plotting.panels(1 + len(responses), 3, width=4.6, height=3.2)
+    *errors, shares = axes
     labels = {
         "prediction_error_exact_model": "if the model is exact",
         "prediction_error_with_discrepancy": "with a discrepancy",
     }
-    for (quantity, label), colour in zip(labels.items(), plotting.COLOURS, strict=False):
-        if len(rows := budget.take(budget["quantity"] == quantity)):
-            errors.plot(rows["runs"], rows["value"], "o-", color=colour, label=label)
-    errors.legend()
-    response = with_unit(planning.problem.response, planning.problem.settings.response.unit)
-    errors.set(title="Expected prediction error", ylabel=plotting.short(response))
+    for panel, response in zip(errors, responses, strict=True):
+        own = budget.take(budget["response"] == response.name) if response.keyed else budget
+        for (quantity, label), colour in zip(labels.items(), plotting.COLOURS, strict=False):
+            if len(rows := own.take(own["quantity"] == quantity)):
+                panel.plot(rows["runs"], rows["value"], "o-", color=colour, label=label)
+        link = response.noise.link.name
+        scale = with_unit(response.name, response.unit) if link == "identity" else f"{link} of {response.name}"
+        panel.set(title="Expected prediction error", ylabel=plotting.short(scale))
+    errors[0].legend()
     lines = []
     for name in planning.problem.priors.names:
         rows = budget.take((budget["quantity"] == "expected_sd_over_prior_sd") & (budget["parameter"] == name))
@@ -113,8 +129,8 @@ def _budget(planning: Planning, budget: Table, runs: int) -> Figure:
         bbox_to_anchor=(1, 0.5),
     )
     shares.set(title="Uncertainty left in each parameter", ylabel="share of the prior's sd")
-    shares.yaxis.set_major_formatter(PercentFormatter(1))
-    for panel in (errors, shares):
+    shares.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    for panel in axes:
         panel.axvline(runs, color=plotting.GREY, linestyle=":")
         panel.set(xlabel="new runs", xticks=np.unique(budget["runs"]), ylim=(0, None))
     return figure

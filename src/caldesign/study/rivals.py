@@ -3,8 +3,8 @@
 import numpy as np
 
 from caldesign.design.planning import Planning, Runs
+from caldesign.design.strategies.optimal_runs import optimal_runs
 from caldesign.design.strategies.predictive import predictive_design
-from caldesign.design.strategies.reduction import d_optimal_runs
 from caldesign.design.strategies.robust import affordable, robust_design
 from caldesign.inputs.runs import read_settings
 from caldesign.problem.problem import Problem
@@ -15,7 +15,7 @@ from caldesign.tables.store import Table
 def rival_design(planning: Planning, name: str) -> Table:
     runs = planning.problem.runs
     if name == "pure_model":
-        design = Runs.all_as(d_optimal_runs(planning, runs), "d_optimal")
+        design = Runs.all_as(optimal_runs(planning, runs, max(runs, planning.fewest_settings)), "d_optimal")
     elif name == "factorial":
         design = Runs.all_as(planning.region.settle(factorial_points(len(planning.region), runs)), "factorial")
     elif name == "space_filling":

@@ -1,169 +1,208 @@
 """The predictive strategy's criterion: the mean prediction variance, averaged in logs over scenarios.
 
-In one scenario the model is linearised at one draw, so that the parameters, β0, β1 and the
-discrepancy are one Gaussian process with covariance k(x, t) = h(x)ᵀh(t) + τ² R(x, t). Its criterion is
-log(σ² + mean over t of [k(t, t) - k(t, D) (k(D, D) + σ²I)⁻¹ k(D, t)]), in units of the model's spread.
+A scenario scores one response at one draw, where the parameters, β0, β1 and the discrepancy are one Gaussian process
+with covariance k(x, t) = g(x)ᵀg(t) + τ² R(x, t). With noise variances N at the design D, its criterion is
+
+    log(σ² + mean over t of [k(t, t) - k(t, D) (k(D, D) + N)⁻¹ k(D, t)]),
+
+in units of the response's spread. With one response, g is its linear features h. With several, the others tell of
+the coefficients θ too: g = Lᵀh, where L Lᵀ = (I + Σ Hᵀ(τ² R + N)⁻¹H)⁻¹ is θ's covariance given their measurements.
+That is exact, and costs in proportion to the number of responses.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from caldesign.design.planning import Planning
-from caldesign.models.model import Draw
+from caldesign.design.criteria.linear_features import RELATIVE_NOISE, LinearFeatures
 from caldesign.numerics.arrays import Array, Indices, farthest_first
 from caldesign.numerics.kernels import correlation, correlation_and_decay
 from caldesign.numerics.polish import with_slopes
-from caldesign.numerics.sampling import resample, stream
+from caldesign.problem.region import Region
 
-# The broad prior: sizes as shares of the model's spread, length scales over √factors.
-SIZES = (0.05, 3.0)
-LENGTHS = (0.12, 0.6)
-EXACT_SHARE = 0.125
-SCALE_SD = 0.5
-
-_SCENARIOS, _DRAWS, _KERNELS = 32, 8, 4
-_MOST_EXISTING = 100
-# Bounds on the noise and on the prior's spread. They barely move a design, and keep k(D, D) well conditioned.
-_LEAST_NOISE, _WIDEST = 0.01, 4.0
+_MOST_EXISTING = 100  # sites to which the existing runs are gathered
 
 
 @dataclass(frozen=True)
 class Scenarios:
-    """`lengths` has a row for each kernel; the other arrays have an entry for each scenario."""
+    """`lengths` is (kernels, factors). The other arrays have an entry for each scenario.
+
+    Every response has as many, in turn, and the i-th of each describe one state of the world. `tau2` is the variance
+    of the discrepancy, and `noise` the usual variance σ² of a measurement.
+    """
 
     lengths: Array
+    response: Indices
+    draw: Indices
     kernel: Indices
     tau2: Array
     noise: Array
 
-    @classmethod
-    def of(cls, planning: Planning) -> "Scenarios":
-        narrowed, factors = planning.problem.design.discrepancy, len(planning.region)
-        exact = 0 if narrowed.sd and narrowed.sd[0] > 0 else int(EXACT_SHARE * _SCENARIOS)
-        low, high = np.array(narrowed.sd) / planning.spread if narrowed.sd else SIZES
-        sizes = _log_midpoints(low or high / 30, high, _SCENARIOS - exact) if high else np.zeros(_SCENARIOS - exact)
-        sizes = np.concatenate([np.zeros(exact), sizes])
-        ends = narrowed.length_scale or np.sqrt(factors) * np.array(LENGTHS)
-        lengths = np.outer(_log_midpoints(ends[0], ends[1], _KERNELS), np.ones(factors))
-        # Shifted each round, so that no draw always meets the same kernel.
-        kernel = (np.arange(_SCENARIOS) + np.arange(_SCENARIOS) // _DRAWS) % _KERNELS
-        noise = np.full(_SCENARIOS, planning.noise_sd)
-        if (learnt := planning.learnt) is not None:
-            rows = resample(learnt["probability"], _SCENARIOS, stream(planning.problem.seed, "scenarios"))
-            noise = learnt["noise_sd"][rows]
-            sizes = sizes if narrowed.sd else learnt["discrepancy_sd"][rows] / planning.spread
-            if not narrowed.length_scale:
-                used, kernel = np.unique(learnt["kernel"][rows], return_inverse=True)
-                lengths = np.array(learnt.details["length_scales"])[used]
-        floor = _LEAST_NOISE * np.maximum(sizes / 10, 1)
-        return cls(lengths, kernel, sizes**2, np.maximum(noise / planning.spread, floor) ** 2)
 
+@dataclass(frozen=True)
+class Conditioned:
+    """What the other responses' measurements at a design leave of θ's prior, in each scenario.
 
-def _log_midpoints(low: float, high: float, count: int) -> Array:
-    return low * (high / low) ** ((np.arange(count) + 0.5) / count)
+    `root` is L, `solved` is (τ² R + N)⁻¹H for the scenario's own response, and both are None with one response.
+    `reference` is g at the reference points, and `prior` the mean of k(t, t) over them.
+    """
+
+    root: Array | None
+    solved: Array | None
+    reference: Array
+    prior: Array
+
+    def features(self, linear: Array) -> Array:
+        return linear if self.root is None else linear @ self.root
 
 
 class PredictionVariance:
-    def __init__(self, planning: Planning) -> None:
-        self.region, self.scenarios = planning.region, Scenarios.of(planning)
-        self._planning = planning
-        self._draws = list(planning.some_models(_DRAWS if planning.model.cheap else _DRAWS // 2).values())
-        self._draw = np.arange(_SCENARIOS) % len(self._draws)
-        self._inverse_lengths = 1 / self.scenarios.lengths[:, None, self.region.embedded_factor]
-        self._tau2 = self.scenarios.tau2[:, None, None]
-        self.reference = planning.reference
-        raw = np.nan_to_num([self._raw_features(draw, self.reference) for draw in self._draws])
-        self._maps = np.array([self._feature_map(each) for each in raw])
-        self._reference_features = (raw @ self._maps)[self._draw]
-        self.prior = (self._reference_features**2).sum(axis=2).mean(axis=1) + self.scenarios.tau2
-        self.existing, self.repeats = self._existing_sites()
-        self._existing_features = self.features(self.existing)
+    """Arrays have the scenarios on their first axis. `step` is that of differences on the unit cube."""
 
-    def features(self, points: Array) -> Array:
-        """Return h as (scenarios, points, features)."""
-        return np.nan_to_num(self._draw_features(points))[self._draw]
+    def __init__(
+        self,
+        region: Region,
+        linear: LinearFeatures,
+        scenarios: Scenarios,
+        reference: Array,
+        existing: Array,
+        step: float,
+    ) -> None:
+        self.region, self.scenarios, self.reference = region, scenarios, reference
+        self._linear, self._step, self._responses = linear, step, int(scenarios.response.max()) + 1
+        self._inverse_lengths = 1 / scenarios.lengths[:, None, region.embedded_factor]
+        self._tau2 = scenarios.tau2[:, None, None]
+        self._at_reference = self._by_scenario(linear.at_reference)
+        self._unconditioned = self._conditioned(None, None)
+        self.existing, self.existing_noise = self._existing_sites(existing)
+        self._at_existing = self.linear(self.existing)[0]
+
+    def linear(self, points: Array) -> tuple[Array, Array]:
+        """Return h as (scenarios, points, features), and the noise variances as (scenarios, points)."""
+        features, noise = self._linear(points)
+        return self._by_scenario(np.nan_to_num(features)), self.scenarios.noise[:, None] * self._by_scenario(noise)
+
+    def given_others(self, points: Array) -> Conditioned:
+        return self._given_others(*self._with_existing(points, *self.linear(points)))
 
     def covariance(self, first: Array, features: Array, second: Array, others: Array) -> Array:
-        near = correlation(self._scaled(first), self._scaled(second), "matern")
-        return features @ others.swapaxes(1, 2) + self._tau2 * near[self.scenarios.kernel]
-
-    def with_reference(self, points: Array, features: Array) -> Array:
-        return self.covariance(points, features, self.reference, self._reference_features)
-
-    def noise(self, new_runs: int) -> Array:
-        """Return the noise covariance of the new runs followed by the existing sites."""
-        return self.scenarios.noise[:, None, None] * np.diag(np.concatenate([np.ones(new_runs), 1 / self.repeats]))
+        """Return k between two lists of points, each with its features g."""
+        return features @ others.swapaxes(1, 2) + self._discrepancy(first, second)
 
     def variances(self, points: Array) -> Array:
         """Return each scenario's mean variance of a prediction, without the noise of a new measurement."""
-        design, features = self._with_existing(points, self.features(points))
-        cross = self.with_reference(design, features)
-        inverse = np.linalg.inv(self.covariance(design, features, design, features) + self.noise(len(points)))
-        return self._remaining(inverse @ cross, cross)
+        design, linear, noise = self._with_existing(points, *self.linear(points))
+        given = self._given_others(design, linear, noise)
+        features = given.features(linear)
+        cross = self.covariance(design, features, self.reference, given.reference)
+        inverse = np.linalg.inv(self.covariance(design, features, design, features) + diagonal(noise))
+        return _remaining(given.prior, inverse @ cross, cross)
 
     def value(self, points: Array) -> float:
         return float(np.log(self.variances(points) + self.scenarios.noise).mean())
 
     def loss(self, points: Array) -> tuple[float, Array]:
-        """Return `value` and its gradient, which is exact but for differences of the sensitivities."""
-        count, kernel = len(points), self.scenarios.kernel
-        step = min(max(self._planning.model.precision, 1e-15) ** (1 / 3), 0.02)
-        own, slopes = with_slopes(lambda p: np.hstack(list(self._draw_features(p))), points, self.region, step)
-        if np.isnan(own).any() and self.region.usable and not self.region.usable(points).all():
+        """Return `value` and its gradient, which is exact but for differences of the features and the noise.
+
+        With kriging weights w(t), a scenario's variance changes by the mean over t of wᵀ dk(D, D) w - 2 wᵀ dk(D, t).
+        """
+        count, edge, kernel = len(points), len(self.reference), self.scenarios.kernel
+        local, slopes = with_slopes(self._flat_features, points, self.region, self._step)
+        if np.isnan(local).any() and self.region.usable and not self.region.usable(points).all():
             return np.inf, np.zeros(points.shape)
-        own = np.nan_to_num(own).reshape(count, len(self._draws), -1).swapaxes(0, 1)[self._draw]
-        design, features = self._with_existing(points, own)
-        # One pass over the reference points and the design itself gives both covariances.
-        targets, edge = self._scaled(np.vstack([self.reference, design])), len(self.reference)
-        others, scaled = np.concatenate([self._reference_features, features], axis=1), targets[:, edge:]
+        local = np.nan_to_num(local).reshape(count, len(self._linear.draws), self._responses, -1).swapaxes(0, 1)
+        own = self._by_scenario(local)
+        linear, relative = (
+            (own, np.ones(own.shape[:2])) if self._linear.is_uniform else (own[..., :-1], np.exp(own[..., -1]))
+        )
+        design, linear, noise = self._with_existing(points, linear, self.scenarios.noise[:, None] * relative)
+        given = self._given_others(design, linear, noise)
+        features = given.features(linear)
+
+        # One pass over the targets, which are the reference points and the design itself, gives both covariances.
+        targets = self._scaled(np.vstack([self.reference, design]))
+        at_targets, scaled = np.concatenate([given.reference, features], axis=1), targets[:, edge:]
         near, decay = correlation_and_decay(scaled, targets, "matern")
-        full = features @ others.swapaxes(1, 2) + self._tau2 * near[kernel]
-        weights = np.linalg.inv(full[:, :, edge:] + self.noise(count)) @ full[:, :, :edge]
-        total = self._remaining(weights, full[:, :, :edge]) + self.scenarios.noise
-        pull = np.concatenate([-weights[:, :count], weights[:, :count] @ weights.swapaxes(1, 2)], axis=2)
-        pull *= (2 / (edge * len(total) * total))[:, None, None]
+        full = features @ at_targets.swapaxes(1, 2) + self._tau2 * near[kernel]
+        weights = np.linalg.inv(full[:, :, edge:] + diagonal(noise)) @ full[:, :, :edge]
+        total = _remaining(given.prior, weights, full[:, :, :edge]) + self.scenarios.noise
+
+        # The gradient in k(new run, target), and from that in the new runs' features h.
+        share = (2 / (edge * len(total) * total))[:, None, None]
+        in_covariance = np.concatenate([-weights[:, :count], weights[:, :count] @ weights.swapaxes(1, 2)], axis=2)
+        in_covariance *= share
+        in_features = in_covariance @ at_targets
+        if given.root is not None and given.solved is not None:
+            # A run also informs the other responses' scenarios, through the error a(t)ᵀθ of their predictions.
+            errors = given.reference - weights.swapaxes(1, 2) @ features
+            moments = share * given.root @ (errors.swapaxes(1, 2) @ errors) @ given.root.swapaxes(1, 2)
+            for_others = given.solved[:, :count] @ self._sum_of_others(moments)
+            in_features = in_features @ given.root.swapaxes(1, 2) - for_others
+            in_covariance[:, :, edge:] += for_others @ given.solved.swapaxes(1, 2)
+        if not self._linear.is_uniform:
+            in_log_noise = in_covariance[:, :, edge : edge + count].diagonal(axis1=1, axis2=2) * noise[:, :count] / 2
+            in_features = np.concatenate([in_features, in_log_noise[:, :, None]], axis=2)
+
         by_kernel = (np.arange(len(near))[:, None] == kernel) * self.scenarios.tau2
-        force = np.tensordot(by_kernel, pull, 1) * decay[:, :count]
-        spatial = (
-            (force @ targets - force.sum(axis=2, keepdims=True) * scaled[:, :count]) * self._inverse_lengths
-        ).sum(axis=0)
-        gradient = spatial[:, np.searchsorted(self.region.embedded_factor, np.arange(len(self.region)))]
-        by_draw = np.tensordot(np.arange(len(self._draws))[:, None] == self._draw, pull @ others, 1)
-        gradient[:, self.region.movable] += np.einsum("ikf,if->ik", np.nan_to_num(slopes), np.hstack(list(by_draw)))
+        force = np.tensordot(by_kernel, in_covariance, 1) * decay[:, :count]
+        spatial = (force @ targets - force.sum(axis=2, keepdims=True) * scaled[:, :count]) * self._inverse_lengths
+        gradient = spatial.sum(axis=0)[:, np.searchsorted(self.region.embedded_factor, np.arange(len(self.region)))]
+        owners = self.scenarios.draw * self._responses + self.scenarios.response
+        by_owner = np.tensordot(np.arange(len(local) * self._responses)[:, None] == owners, in_features, 1)
+        gradient[:, self.region.movable] += np.einsum("ikf,if->ik", np.nan_to_num(slopes), np.hstack(list(by_owner)))
         return float(np.log(total).mean()), gradient
 
-    def _remaining(self, weights: Array, cross: Array) -> Array:
-        return np.maximum(self.prior - np.einsum("sit,sit->s", weights, cross) / cross.shape[2], 0.0)
+    def _flat_features(self, points: Array) -> Array:
+        """Return a row for each point: by draw and response, h and then, if it varies, the log of the noise."""
+        features, noise = self._linear(points)
+        if not self._linear.is_uniform:
+            features = np.concatenate([features, np.log(noise)[..., None]], axis=3)
+        return features.swapaxes(0, 1).reshape(len(points), -1)
 
-    def _with_existing(self, points: Array, features: Array) -> tuple[Array, Array]:
-        return np.vstack([points, self.existing]), np.concatenate([features, self._existing_features], axis=1)
+    def _given_others(self, design: Array, linear: Array, noise: Array) -> Conditioned:
+        if self._responses == 1:
+            return self._unconditioned
+        solved = np.linalg.solve(self._discrepancy(design, design) + diagonal(noise), linear)
+        precision = np.eye(linear.shape[2]) + self._sum_of_others(linear.swapaxes(1, 2) @ solved)
+        return self._conditioned(np.linalg.inv(np.linalg.cholesky(precision)).swapaxes(1, 2), solved)
+
+    def _conditioned(self, root: Array | None, solved: Array | None) -> Conditioned:
+        reference = self._at_reference if root is None else self._at_reference @ root
+        return Conditioned(root, solved, reference, (reference**2).sum(axis=2).mean(axis=1) + self.scenarios.tau2)
+
+    def _sum_of_others(self, matrices: Array) -> Array:
+        """Sum, for each scenario, over those of the other responses in the same state of the world."""
+        by_response = matrices.reshape(self._responses, -1, *matrices.shape[1:])
+        return (by_response.sum(axis=0) - by_response).reshape(matrices.shape)
+
+    def _by_scenario(self, values: Array) -> Array:
+        """Turn (draws, points, responses, ...) into (scenarios, points, ...)."""
+        return np.ascontiguousarray(values[self.scenarios.draw, :, self.scenarios.response])
+
+    def _discrepancy(self, first: Array, second: Array) -> Array:
+        return self._tau2 * correlation(self._scaled(first), self._scaled(second), "matern")[self.scenarios.kernel]
+
+    def _with_existing(self, points: Array, linear: Array, noise: Array) -> tuple[Array, Array, Array]:
+        linear, noise = np.concatenate([linear, self._at_existing], axis=1), np.hstack([noise, self.existing_noise])
+        return np.vstack([points, self.existing]), linear, noise
 
     def _scaled(self, points: Array) -> Array:
         return self.region.embed(points) * self._inverse_lengths
 
-    def _draw_features(self, points: Array) -> Array:
-        return np.array([self._raw_features(draw, points) for draw in self._draws]) @ self._maps
-
-    def _raw_features(self, draw: Draw, points: Array) -> Array:
-        response, slopes = draw.sensitivities(points)
-        slopes = slopes * self._planning.problem.priors.scale_at(draw.parameters)
-        return np.column_stack([slopes / self._planning.spread, np.ones(len(points)), response / self._planning.spread])
-
-    def _feature_map(self, raw: Array) -> Array:
-        """Return the map from (∂f/∂η, 1, f) to features whose coefficients have a standard normal prior."""
-        transform = np.eye(raw.shape[1])
-        transform[-2:, -1] = SCALE_SD * np.array([-raw[:, -1].mean(), 1.0])
-        padded = np.vstack([raw @ transform / np.sqrt(len(raw)), 0 * transform])
-        _, sizes, directions = np.linalg.svd(padded, full_matrices=False)
-        return transform @ directions.T * (_WIDEST / np.maximum(sizes, _WIDEST))
-
-    def _existing_sites(self) -> tuple[Array, Array]:
-        """Return the existing runs as sites with repeat counts; many runs are gathered to their nearest."""
-        points = self._planning.problem.existing_points
+    def _existing_sites(self, points: Array) -> tuple[Array, Array]:
+        """Gather the existing runs to their nearest sites, and return those with the noise variance of their means."""
         if not len(points):
-            return points, np.empty(0)
+            return points, np.empty((len(self.scenarios.noise), 0))
         sites = points[farthest_first(self.region.embed(points), _MOST_EXISTING)]
-        return sites, np.maximum(
-            np.bincount(self.region.distances(points, sites).argmin(axis=1), minlength=len(sites)), 1.0
-        )
+        members = self.region.distances(points, sites).argmin(axis=1)[:, None] == np.arange(len(sites))
+        precision = np.minimum(self._by_scenario(self._linear.existing_precision()), 1 / RELATIVE_NOISE[0]) @ members
+        return sites, self.scenarios.noise[:, None] * (1 / np.maximum(precision, 1 / RELATIVE_NOISE[1]))
+
+
+def diagonal(entries: Array) -> Array:
+    """Turn (scenarios, points) into diagonal matrices."""
+    return entries[:, :, None] * np.eye(entries.shape[1])
+
+
+def _remaining(prior: Array, weights: Array, cross: Array) -> Array:
+    return np.maximum(prior - np.einsum("sit,sit->s", weights, cross) / cross.shape[2], 0.0)

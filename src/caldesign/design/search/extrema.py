@@ -1,23 +1,29 @@
 """Where one draw's model is highest and lowest, which is where its location and scale are best tested."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from caldesign.design.criteria.information import Height
 from caldesign.design.search.global_search import Search
-from caldesign.models.model import Draw
+from caldesign.design.search.objectives import Height
 from caldesign.numerics.arrays import Array
 
 SIGNS = {"maximum": 1.0, "minimum": -1.0}
 _MOST_PEAKS = 40
 
 
-def find_extrema(search: Search, draw: Draw, responses: Array, role: str, every: bool) -> Array:
-    """Return the global extremum, followed with `every` by the other local ones, most extreme first."""
+def find_extrema(
+    search: Search, response: Callable[[Array], Array], responses: Array, role: str, every: bool, once: bool
+) -> Array:
+    """Return the global extremum, followed with `every` by the other local ones, most extreme first.
+
+    `responses` are the values of `response` on the pool. With `once`, the search has a single start.
+    """
     centre, span = np.nanmean(responses), np.nanmax(responses) - np.nanmin(responses)
     scale = SIGNS[role] / (span or 1.0)
-    height = Height(lambda points: (draw.response(points) - centre) * scale)
+    height = Height(lambda points: (response(points) - centre) * scale)
     screened = ((responses - centre) * scale)[:, None]
-    found = search.best(height, screened, lambda features: [int(features.argmax())])
+    found = search.best(height, screened, lambda features: [int(features.argmax())], 1, once)
     if not every:
         return found
     peaks = [

@@ -6,24 +6,32 @@ from functools import cached_property
 
 import numpy as np
 
-from caldesign.design.criteria.information import Objective
+from caldesign.design.search.objectives import Objective
 from caldesign.models.model import Model
+from caldesign.models.narrow import LADDER
 from caldesign.numerics.arrays import Array, distinct_rows, squared_distances
 from caldesign.numerics.polish import polish, with_slopes
 from caldesign.numerics.sampling import stream
 from caldesign.problem.region import Region
 
 _MOST_CANDIDATES = 50_000
+_HOPELESS = 0.15  # for each point and factor, more than polishing a design from the pool can add to its value
+_NOTICEABLE = 0.3  # a relative change of the features that marks the scale on which they vary
 
 
 @dataclass(frozen=True)
 class Search:
-    """Holds nothing of any one draw, so every draw starts alike and breaks its ties alike."""
+    """Holds nothing of any one draw, so every draw starts alike and breaks its ties alike.
+
+    `pool` has the points that are screened. A search is `thorough` if the model is cheap, and `precision` is the
+    relative noise of its sensitivities. A `fine` one assumes nothing of the scale on which they vary.
+    """
 
     region: Region
     pool: Array
     thorough: bool
     precision: float
+    fine: bool = False
 
     @classmethod
     def over(cls, region: Region, model: Model, parameters: int, seed: int) -> "Search":
@@ -41,11 +49,16 @@ class Search:
         pool = np.vstack([pool, squeezed[region.allowed(squeezed)]])
         return cls(region, pool[distinct_rows(pool)], model.cheap, model.precision)
 
-    def best(self, objective: Objective, screened: Array, begin: Callable[[Array], list[int]]) -> Array:
-        """Return the best design found. `screened` are the pool's features; `begin` picks rows of some."""
+    def best(
+        self, objective: Objective, screened: Array, begin: Callable[[Array], list[int]], count: int, once: bool = False
+    ) -> Array:
+        """Return the best design of `count` points, from starts on the whole pool and, unless `once`, on its parts.
+
+        `screened` are the pool's features, and `begin` picks a start among some of them.
+        """
         rows = np.flatnonzero(np.isfinite(screened).all(axis=1))
         shares = 4 if self.thorough else 2
-        parts = [rows] + [part for part in np.array_split(rows, shares) if len(part) >= 4 * screened.shape[1]]
+        parts = [rows] + [part for part in np.array_split(rows, shares) if len(part) >= 4 * count and not once]
         tried: list[Array] = []
         best, highest = self.pool[:0], -np.inf
         for part in parts:
@@ -53,8 +66,8 @@ class Search:
             chosen = begin(features)
             if not np.isfinite(objective.value(features[chosen])):
                 continue
-            points, design = self._exchange(objective, pool[chosen], features[chosen], pool, features)
-            hopeless = objective.value(design) < highest - 0.15 * len(points) * len(self.region)
+            points, design = self.exchange(objective, pool[chosen], features[chosen], pool, features)
+            hopeless = objective.value(design) < highest - _HOPELESS * len(points) * len(self.region)
             if hopeless or any(self._alike(points, other) for other in tried):
                 continue
             climbed, design = self.climb(objective, points, design)
@@ -75,7 +88,7 @@ class Search:
                 near = self.neighbours(points, jumps)
                 features = objective.features(near)
                 works = np.isfinite(features).all(axis=1)
-                moved, design = self._exchange(objective, points, design, near[works], features[works])
+                moved, design = self.exchange(objective, points, design, near[works], features[works])
                 if moved is points:
                     break
                 points = moved
@@ -85,7 +98,7 @@ class Search:
 
     def slide(self, objective: Objective, points: Array, design: Array) -> tuple[Array, Array]:
         """Polish the points, keeping them as they were if that is no better."""
-        reach = np.where(points > 0, np.minimum(8 * points, 1.0), 1.0)
+        reach = self._reach(objective, points, design)
         step = reach * min(max(self.precision, 1e-18) ** (1 / 3), 0.02)
 
         def loss(moved: Array) -> tuple[float, Array]:
@@ -98,6 +111,18 @@ class Search:
         slid = polish(self.region, points, loss, 200 if self.thorough else 25, 0.3 * reach)
         features = objective.features(slid)
         return (slid, features) if objective.value(features) > objective.value(design) else (points, design)
+
+    def _reach(self, objective: Objective, points: Array, design: Array) -> Array:
+        """Return (points, factors): the distance over which the features change noticeably along each factor."""
+        if not self.fine:
+            return np.where(points > 0, np.minimum(8 * points, 1.0), 1.0)  # things happen fast near the lower bound
+        distances = np.append(LADDER[::-2], 0.3)
+        inwards = np.where(points < 0.5, 1.0, -1.0)[:, None] * np.eye(points.shape[1])
+        moved = points[:, None] + distances[:, None, None, None] * inwards
+        features = objective.features(moved.reshape(-1, points.shape[1])).reshape(*moved.shape[:3], -1)
+        change = np.linalg.norm(features - design[:, None], axis=3)
+        noticed = ~(change <= _NOTICEABLE * np.linalg.norm(design, axis=1)[:, None])
+        return np.where(noticed.any(axis=0), distances[noticed.argmax(axis=0)], 1.0)
 
     def neighbours(self, points: Array, jumps: bool) -> Array:
         """Return allowed points that differ from one of `points` in one factor, or slightly in two."""
@@ -118,6 +143,8 @@ class Search:
         for axis, factor in zip(axes, self.region.factors, strict=True):
             targets: Array = np.linspace(0, 1, 11 if self.thorough else 3) if jumps else np.empty(0)
             sizes = [0.03, 0.006, 0.001] if self.thorough and not factor.levels else []
+            if self.fine and not factor.levels:
+                sizes = LADDER[1 / factor.choices < LADDER].tolist()
             if factor.levels and jumps:
                 targets = factor.to_unit(np.array(factor.levels))
             elif np.isfinite(factor.choices):
@@ -133,9 +160,10 @@ class Search:
             moves += [(stay, a * first + b * second) for first, second in pairs for a in sizes for b in sizes]
         return np.array(moves).reshape(-1, 2, len(axes)).swapaxes(0, 1)
 
-    def _exchange(
+    def exchange(
         self, objective: Objective, points: Array, design: Array, pool: Array, features: Array
     ) -> tuple[Array, Array]:
+        """Make the best swap of a point for one of `pool`, until none gains."""
         reluctance = self._reluctance(pool)
         for _ in range(20 * len(points) * bool(len(pool))):
             gains = objective.gains(design, features) - reluctance + self._reluctance(points)[:, None]
@@ -159,6 +187,7 @@ class Search:
         return 0.02 / np.sqrt(np.arange(1.0, len(self.region) + 1))
 
     def _alike(self, first: Array, second: Array) -> bool:
+        """Return whether two designs are so close that they would be polished into one."""
         squared = squared_distances(self.region.embed(first), self.region.embed(second))
         limit = 0.012 * len(self.region) if self.thorough else 0.04 * len(self.region)
-        return bool(max(squared.min(axis=0).max(), squared.min(axis=1).max()) < limit)
+        return bool(max(squared.min(axis=0).max(), squared.min(axis=1).max()) <= (0.0 if self.fine else limit))

@@ -1,90 +1,148 @@
-"""The search stage: each draw's D-optimal points and extrema."""
+"""The search stage: each draw's locally optimal points and extrema (the paper's sections 2.1 and 2.2)."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from caldesign.design.search.d_optimal import LocalDesign, LocalProblem
+from caldesign.design.criteria import CRITERIA
+from caldesign.design.local_model import LocalModel, local_models
 from caldesign.design.search.extrema import SIGNS, find_extrema
+from caldesign.design.search.fine_scale import digits_needed
 from caldesign.design.search.global_search import Search
+from caldesign.design.search.local_problem import Aim, LocalDesign, LocalProblem
+from caldesign.design.search.optimum import Optimum, find_optimum
 from caldesign.errors import CaldesignError, warn
-from caldesign.models.build import drawn_models
 from caldesign.models.checks import check_identifiable
-from caldesign.models.model import Draw, Model
+from caldesign.models.model import Model
 from caldesign.numerics.arrays import Array
 from caldesign.problem.problem import Problem
+from caldesign.problem.schema import DesignSettings
 from caldesign.tables.store import Table, stack
 
+CRITERION = CRITERIA["D"]
 
-def local_designs(problem: Problem, model: Model, draws: Table, certify: bool = True) -> Table:
-    """Return every draw's points. The details have a record a draw, with its bounds if `certify`."""
+
+def local_designs(
+    problem: Problem, model: Model, draws: Table, certify: bool = True, settings: int | None = None
+) -> Table:
+    """Return every draw's points. With `settings`, they are only the best design of that many.
+
+    The details have a record for each draw:
+    - `failures`: at how many of the screened points the model fails
+    - `solved`, and `complete`: whether an optimum was found, and the search had stopped finding others
+    - `settings`, `fewest`: how many settings the optimum has (at most q), and how few determine the parameters
+    - `digits`: those that each factor needs
+    - with `certify`, `bound` on the optimum's efficiency, and `log_determinant`: the yardstick of D-efficiency
+    """
     search = Search.over(problem.region, model, len(problem.priors), problem.seed)
     return stack(
-        _search_draw(problem, search, draw, int(number), certify)
-        for number, draw in zip(draws["draw"], drawn_models(problem, model, draws), strict=True)
+        _search_draw(problem.design, search, draw, number, certify, settings)
+        for number, draw in local_models(problem, model, draws).items()
     )
 
 
 def judge_searches(problem: Problem, model: Model, local: Table) -> None:
-    """Say how many draws gave no design, and stop if none did."""
+    """Say how many draws gave no design or a doubtful one, and stop if none gave any."""
     records = local.details["searches"]
     lost = sum(not record["solved"] for record in records)
     if lost == len(records):
         check_identifiable(problem, model)
-        raise CaldesignError("no design determines the parameters at any draw. Check the priors and guesses.")
+        limits = "".join(f", and {each.key}.limits" for each in problem.responses if each.is_limited)
+        raise CaldesignError(f"no design determines the parameters at any draw. Check the priors and guesses{limits}.")
     if lost:
         warn(
             f"For {lost} of the {len(records)} draws no design determines every parameter: the model is flat "
             "or fails there. They are left out. Narrower priors would avoid this."
         )
+    if unfinished := sum(not record.get("complete", True) for record in records):
+        warn(
+            f"The search for the design may be incomplete, because there are many local optima: for {unfinished} of "
+            f"the {len(records)} draws, new starts were still finding new ones. The best found is used. Narrower "
+            "ranges of the factors along which the response oscillates would make the search surer."
+        )
 
 
-def existing_sensitivities(problem: Problem, draw: Draw) -> Array:
-    if not len(problem.existing):
-        return np.empty((0, len(problem.priors)))
-    return np.nan_to_num(draw.model.sensitivities(problem.existing.settings, draw.parameters)[1])
-
-
-def _search_draw(problem: Problem, search: Search, draw: Draw, number: int, certify: bool) -> Table:
-    settings = problem.design
-    responses, screened = draw.sensitivities(search.pool)
-    failed = ~(np.isfinite(responses) & np.isfinite(screened).all(axis=1))
-    screened[failed] = np.nan
-    existing = existing_sensitivities(problem, draw) / np.sqrt(len(problem.priors) * max(settings.replicates, 1))
-    local = None if failed.all() else LocalProblem.of(search, draw, screened, existing)
-    optimum = local.balanced() if local else LocalDesign(search.pool[:0], np.empty(0))
-    record: dict[str, Any] = {
-        "draw": number,
-        "failures": int(failed.sum()),
-        "solved": len(optimum.points) > 0,
-    }
-    parts = {"d_optimal": optimum.points}
-    if local and record["solved"]:
-        if not settings.balanced:
-            optimum = local.weighted(optimum)
-            parts["d_optimal"] = optimum.points
-        if settings.extrema != "none":
-            parts |= {role: find_extrema(search, draw, responses, role, settings.extrema == "all") for role in SIGNS}
+def _search_draw(
+    options: DesignSettings, search: Search, draw: LocalModel, number: int, certify: bool, settings: int | None
+) -> Table:
+    region, responses = search.region, draw.weighting.responses
+    blocks = draw.rows(search.pool)
+    count = settings or blocks.shape[2]
+    found = find_optimum(_aim(draw, count, options.replicates), search, count, blocks)
+    failures = int((~np.isfinite(blocks).all(axis=(1, 2))).sum())
+    record: dict[str, Any] = {"draw": number, "failures": failures, "solved": found is not None}
+    parts, weights = {("d_optimal", ""): search.pool[:0]}, np.empty(0)
+    if found:
+        found = found if settings else _with_its_own_settings(found, options)
+        local, optimum = found.local, found.design
+        parts, weights = {("d_optimal", ""): optimum.points}, optimum.weights
+        if options.extrema != "none" and not settings:
+            parts |= _extrema(local.search, draw, options.extrema == "all")
+        record |= {"complete": found.complete, "settings": min(len(optimum.points), count)}
+        if len(responses) > 1:
+            record["fewest"] = min(local.fewest_points(optimum), count)
+        if local.search.fine:
+            record["digits"] = digits_needed(local, optimum, region)
+            region = region.with_digits(record["digits"])
+            parts = {key: region.settle(points) for key, points in parts.items()}
         if certify:
-            record["bound"] = local.efficiency_bound(optimum)
-            alone = LocalProblem.of(search, draw, screened, existing[:0]) if len(existing) else local
-            record["log_determinant"] = _best_known(alone, optimum if alone is local else None)
-    points = np.vstack(list(parts.values()))
-    weights = np.full(len(points), np.nan)
-    if record["solved"]:
-        weights[: len(optimum.weights)] = optimum.weights
-    roles = np.repeat(list(parts), [len(part) for part in parts.values()])
-    columns = {"draw": np.full(len(points), number), "role": roles}
-    columns |= problem.region.columns(problem.region.values(points))
+            record |= {"bound": local.efficiency_bound(optimum), "log_determinant": _best_known(found)}
+    points, sizes = np.vstack(list(parts.values())), [len(part) for part in parts.values()]
+    roles, names = (np.repeat(labels, sizes) for labels in zip(*parts, strict=True))
+    columns = {"draw": np.full(len(points), number), "role": roles} | (
+        {"response": names} if responses[0].keyed else {}
+    )
+    columns |= region.columns(region.values(points))
+    weights = np.append(weights, np.full(len(points) - len(weights), np.nan))
     return Table(columns | {"design_weight": weights}, {"searches": [record]})
 
 
-def _best_known(local: LocalProblem | None, optimum: LocalDesign | None) -> float | None:
-    """Return log|M| a run of the best design with any number of points: the yardstick of efficiency."""
+def _aim(draw: LocalModel, settings: int, replicates: int) -> Aim:
+    """An existing run weighs as much as each of the settings × replicates new ones."""
+    return Aim(draw, CRITERION, 1 / (settings * max(replicates, 1)))
+
+
+def _with_its_own_settings(found: Optimum, options: DesignSettings) -> Optimum:
+    """Turn the best design of q points into the one asked for.
+
+    With one response that takes q settings. With several, a run says more, and the design has as many settings m as
+    the optimum with free weights has, up to q.
+    """
+    local, draw = found.local, found.local.aim.model
+    if options.balanced and len(draw.weighting.responses) == 1:
+        return found
+    weighted = local.weighted(found.design)
+    if not options.balanced:
+        return replace(found, design=weighted)
+    if (count := len(weighted.points)) >= local.parameters:
+        return found
+    return find_optimum(_aim(draw, count, options.replicates), local.search, count) or found
+
+
+def _extrema(search: Search, draw: LocalModel, every: bool) -> dict[tuple[str, str], Array]:
+    """Return the extrema by role and response. With several responses each gets one start, to bound the cost."""
+    extrema, responses = {}, draw.weighting.responses
+    for index, response in enumerate(responses):
+        function: Callable[[Array], Array] = partial(draw.telling, index=index)
+        if not np.isfinite(screened := function(search.pool)).any():
+            function = partial(lambda points, index: draw.means(points)[:, index], index=index)
+            screened = function(search.pool)
+        for role in SIGNS:
+            extrema[role, response.name] = find_extrema(search, function, screened, role, every, len(responses) > 1)
+    return extrema
+
+
+def _best_known(found: Optimum) -> float | None:
+    """Return log|M| a run of the best new design, with any number of points and before any rounding that matters."""
+    local: LocalProblem | None = found.local
+    optimum: LocalDesign = found.design
+    if len(found.local.aim.model.existing_rows):
+        alone = find_optimum(replace(found.local.aim, existing_weight=0.0), found.local.search, found.local.parameters)
+        local, optimum = (alone.local, alone.design) if alone else (None, optimum)
     if local is None:
         return None
-    optimum = optimum or local.balanced()
-    if not len(optimum.points):
-        return None
     improved = local.weighted(optimum, rounds=6 if local.search.thorough else 2, slide=False)
-    return max(local.log_determinant(optimum), local.log_determinant(improved))
+    return max(local.aim.log_determinant(optimum), local.aim.log_determinant(improved))

@@ -4,8 +4,10 @@ import numpy as np
 
 from caldesign.design.criteria.prediction_variance import PredictionVariance
 from caldesign.design.planning import Planning, Runs
+from caldesign.design.search.kriging_exchange import KrigingExchange
 from caldesign.design.strategies.robust import affordable, merged, robust_design
-from caldesign.numerics.arrays import Array, distinct_rows, evenly
+from caldesign.design.strategies.scenarios import prediction_variance
+from caldesign.numerics.arrays import Array, Indices, distinct_rows, evenly
 from caldesign.numerics.polish import polish
 from caldesign.numerics.sampling import stream
 
@@ -15,10 +17,10 @@ _MOST_TO_EXCHANGE = 150
 
 def predictive_design(planning: Planning, robust: Runs, quick: bool = False) -> Runs:
     """Improve the robust design and some random ones, and return the best. `quick` is for estimates."""
-    problem, criterion, count = planning.problem, PredictionVariance(planning), len(robust.points)
+    problem, criterion, count = planning.problem, prediction_variance(planning), len(robust.points)
     size = 256 if quick else 1024 if problem.region.candidates is not None or count > 40 else 512
     pool = np.vstack([robust.points, planning.sample(planning.region, size, "predictive", edges=0.15)])
-    exchange = _Exchange(criterion, pool)
+    exchange = KrigingExchange(criterion, pool, robust.points)
     rng = stream(problem.seed, "predictive starts")
     randoms = 0 if quick or count > 40 else 3 if planning.model.cheap else 1
     starts = [np.arange(count), *(rng.choice(len(pool), count) for _ in range(randoms))]
@@ -40,21 +42,23 @@ def first_batch(planning: Planning) -> Runs:
     leaves gaps that a follow-up cannot fill evenly.
     """
     whole = affordable(planning, planning.problem.runs + planning.problem.design.later_runs)
-    points, criterion = predictive_design(whole, robust_design(whole)).points, PredictionVariance(planning)
-    chosen = _Exchange(criterion, points).improve(evenly(len(points), planning.problem.runs), 4, repeats=False)
+    points, criterion = predictive_design(whole, robust_design(whole)).points, prediction_variance(planning)
+    start = evenly(len(points), planning.problem.runs)
+    chosen = KrigingExchange(criterion, points, points[start]).improve(start, 4, repeats=False)
     return _finished(planning, criterion, points[chosen], 0)
 
 
 def _finished(planning: Planning, criterion: PredictionVariance, points: Array, iterations: int) -> Runs:
     problem = planning.problem
     everything = np.vstack([points, problem.existing_points])
-    spare = len(points) > 1 and len(everything) > len(problem.priors)
-    if problem.settings.response.noise_sd is None and spare and len(distinct_rows(everything)) == len(everything):
+    spare = len(points) > 1 and len(everything) > planning.fewest_settings
+    unknown_noise = any(response.unknown for response in problem.responses)
+    if unknown_noise and spare and len(distinct_rows(everything)) == len(everything):
         points = _with_replicate(criterion, points, iterations)
     return merged(planning, Runs.all_as(points[np.lexsort(points.T[::-1])], "predictive"))
 
 
-def _polished(criterion: PredictionVariance, sites: Array, site_of_run: np.ndarray, iterations: int) -> Array:
+def _polished(criterion: PredictionVariance, sites: Array, site_of_run: Indices, iterations: int) -> Array:
     """Polish the sites of a design; runs that share a site move together."""
 
     def loss(moved: Array) -> tuple[float, Array]:
@@ -78,49 +82,3 @@ def _with_replicate(criterion: PredictionVariance, points: Array, iterations: in
         site_of_run[run] = gaps[run].argmin()
         options.append(site_of_run)
     return _polished(criterion, points, min(options, key=lambda sites: criterion.value(points[sites])), iterations)
-
-
-class _Exchange:
-    """Give each run in turn the pool's best point, by the update of a Gaussian process for one more datum."""
-
-    def __init__(self, criterion: PredictionVariance, pool: Array) -> None:
-        self._criterion, self._pool = criterion, np.vstack([pool, criterion.existing])
-        self._choices = len(pool)
-        self._features = criterion.features(self._pool)
-        self._cross = np.empty((len(self._features), len(self._pool), len(criterion.reference)))
-        for rows in np.array_split(np.arange(len(self._pool)), len(pool) // 128 + 1):
-            self._cross[:, rows] = criterion.with_reference(self._pool[rows], self._features[:, rows])
-        self._cross /= np.sqrt(len(criterion.reference))
-        self._own_overlap = np.einsum("sct,sct->sc", self._cross, self._cross)
-        self._own_variance = (self._features**2).sum(axis=2) + criterion.scenarios.tau2[:, None]
-
-    def improve(self, start: np.ndarray, sweeps: int, repeats: bool = True) -> np.ndarray:
-        criterion, count = self._criterion, len(start)
-        rows = np.concatenate([start, np.arange(self._choices, len(self._pool))])
-        near, overlap = self._rows(rows)
-        noise, sigma2 = criterion.noise(count), criterion.scenarios.noise[:, None]
-        for _ in range(sweeps):
-            before = rows.copy()
-            for index in range(count):
-                inverse = np.linalg.inv(near[:, :, rows] + noise)
-                # Taking one run out of the design is a rank-one change of the inverse.
-                inverse -= inverse[:, :, [index]] * inverse[:, [index]] / inverse[:, [index]][:, :, [index]]
-                weights, inner = inverse @ near, overlap[:, :, rows]
-                unexplained = np.maximum(self._own_variance - np.einsum("sic,sic->sc", weights, near), 0.0)
-                gain = self._own_overlap + np.einsum("sic,sic->sc", weights, inner @ weights - 2 * overlap)
-                remaining = criterion.prior - np.einsum("sij,sij->s", inverse, inner)
-                after = np.maximum(remaining[:, None] - gain / (unexplained + sigma2), 0.0)
-                losses = np.log(after + sigma2).mean(axis=0)[: self._choices]
-                if not repeats:
-                    losses[np.delete(rows[:count], index)] = np.inf
-                if losses.min() < losses[rows[index]] - 1e-5:
-                    rows[index] = losses.argmin()
-                    near[:, [index]], overlap[:, [index]] = self._rows(rows[[index]])
-            if (rows == before).all():
-                break
-        return rows[:count]
-
-    def _rows(self, rows: np.ndarray) -> tuple[Array, Array]:
-        """Return k(x, pool), and the mean over t of k(x, t) k(t, pool), for some of the pool's points x."""
-        near = self._criterion.covariance(self._pool[rows], self._features[:, rows], self._pool, self._features)
-        return near, self._cross[:, rows] @ self._cross.swapaxes(1, 2)

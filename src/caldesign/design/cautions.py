@@ -1,0 +1,60 @@
+"""What an experimenter must be told of a finished design, before any run is paid for."""
+
+import numpy as np
+
+from caldesign.design.criteria.information import whitener
+from caldesign.design.planning import Planning, Runs
+from caldesign.errors import warn
+from caldesign.models.checks import dependent_columns
+
+# The design is as good as singular if it leaves some mix of the parameters an sd this many times the local optimum's.
+NEARLY_SINGULAR = 1e4
+# No instrument's error follows its signal down to this share of its usual size.
+TINY_NOISE = 1e-4
+
+
+def warn_of_design(planning: Planning, runs: Runs) -> None:
+    _warn_if_singular(planning, runs)
+    _warn_if_noise_vanishes(planning, runs)
+    if aside := len(planning.models) - len(planning.trusted):
+        warn(
+            f"For {aside} of the {len(planning.models)} draws the model fails over much of the region. The runs are "
+            "not confined to the rest, so some may lie where it fails for such parameters. Narrower priors would "
+            "avoid this."
+        )
+
+
+def _warn_if_singular(planning: Planning, runs: Runs) -> None:
+    """Say so if the runs, as they stand on the sheet, leave parameters undetermined that other runs would determine."""
+    (optima, rows), draws = planning.optima("d_optimal"), planning.some_models(20)
+    lost = []
+    for number, draw in draws.items():
+        best, ours = draw.all_rows(optima[rows["draw"] == number]), draw.all_rows(runs.points)
+        if (transform := whitener(best)) is not None:
+            sizes = np.linalg.svd(np.vstack([ours @ transform, 0 * transform]), compute_uv=False)
+            if sizes[-1] < 1 / NEARLY_SINGULAR:
+                faint = np.abs(ours).max(axis=0) < np.abs(best).max(axis=0) / NEARLY_SINGULAR
+                lost.append(faint | dependent_columns(ours, 1 / NEARLY_SINGULAR))
+    if lost:
+        names = ", ".join(np.array(planning.problem.priors.names)[np.any(lost, axis=0)].tolist()) or "the parameters"
+        share = f" for {len(lost)} of {len(draws)} draws of the parameters" * (len(lost) < len(draws))
+        mend = "Raise design.runs and design.replicates, or narrow the priors"
+        if not (runs.roles == "d_optimal").any():
+            mend = "Use strategy: robust with replicates of 1 or more, or raise design.runs"
+        warn(f"The design is singular, or nearly so{share}: its runs cannot determine {names}. {mend}.")
+
+
+def _warn_if_noise_vanishes(planning: Planning, runs: Runs) -> None:
+    """Noise that follows the signal makes a value near 0 look as informative as any, and draws runs to it."""
+    draw = next(iter(planning.some_models(1).values()))
+    for index, response in enumerate(planning.problem.responses):
+        if response.kind not in ("proportional", "lognormal") or np.isfinite(response.limits[0]):
+            continue
+        sizes = np.abs(draw.means(np.vstack([runs.points, planning.reference]))[:, index])
+        if (tiny := sizes[: len(runs.points)] < TINY_NOISE * np.nanmean(sizes[len(runs.points) :])).any():
+            where = planning.region.describe(planning.region.values(runs.points[tiny])[0])
+            warn(
+                f"{response.name} is nearly 0 at {tiny.sum()} run(s), the first at {where}, and {response.kind} noise "
+                f"takes it to be measured as well there as anywhere. If it is not, set {response.key}.limits to what "
+                "the instrument can read, or use noise: combined."
+            )

@@ -1,0 +1,85 @@
+"""Search on where the response oscillates: each choice of crests is then a local optimum, and a few starts miss."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from caldesign.design.search.local_problem import LocalDesign, LocalProblem
+from caldesign.numerics.arrays import Array
+from caldesign.numerics.sampling import stream
+
+# A single peak or dip turns a sensitivity up to three times along a factor. More turns mean rival places for a run.
+LEAST_TURNS = 4
+_LEAST_TURN = 1e-3  # a smaller change, as a share of the sensitivity's range, may be noise
+SAME_OPTIMUM = 2e-3  # optima whose efficiencies differ by less are as good as one
+_NO_RIVAL = 0.05  # an optimum that is this much less efficient than the best says nothing of better ones
+PATIENCE = 16  # starts in a row that find no new optimum, after which the search is taken as complete
+MOST_STARTS = 96
+_COSTLY_SHARE = 4  # a costly model gets this many times fewer starts
+_DENSE_POOL = 4096
+
+
+def oscillates(local: LocalProblem, design: LocalDesign) -> bool:
+    """Return whether a sensitivity turns often along some factor, on lines through the design's strongest point."""
+    search = local.search
+    axes = np.flatnonzero(~search.region.nominal)
+    if not len(axes):
+        return False
+    through = design.points[(local.objective.features(design.points) ** 2).sum(axis=1).argmax()]
+    # Uneven, so that no period can hide between the points.
+    ticks = np.linspace(0, 1, 192 if search.thorough else 16) ** 1.5
+    lines = np.where(np.eye(len(through), dtype=bool)[axes, None], ticks[:, None], through)
+    rows = local.aim.model.rows(lines.reshape(-1, len(through))).reshape(len(axes), len(ticks), -1)
+    changes = np.nan_to_num(np.diff(rows, axis=1))
+    least = max(_LEAST_TURN, 30 * search.precision) * np.abs(np.nan_to_num(rows)).max(axis=(0, 1))
+    signs = np.sign(changes) * (np.abs(changes) > least)
+    curves = signs.swapaxes(1, 2).reshape(-1, len(ticks) - 1)
+    return any(np.count_nonzero(np.diff(curve[curve != 0])) >= LEAST_TURNS for curve in curves)
+
+
+def denser_problem(local: LocalProblem) -> LocalProblem:
+    search = local.search
+    if search.region.candidates is not None:
+        return local
+    count = _DENSE_POOL if search.thorough else 4 * len(search.pool)
+    pool = np.vstack(
+        [
+            search.pool,
+            search.region.sample(count, stream(0, "dense pool"), edges=0.1 if len(search.region) > 1 else 0.0),
+        ]
+    )
+    return LocalProblem.of(local.aim, replace(search, pool=pool)) or local
+
+
+def search_on(local: LocalProblem, design: LocalDesign) -> tuple[LocalDesign, bool]:
+    """Start again until new starts stop finding new optima. Return the best, and whether they did stop.
+
+    Starts alternate between random points and the best design so far with half of its points at random.
+    """
+    search, objective, count = local.search, local.under(design.weights), len(design.points)
+    works = np.isfinite(local.screened).all(axis=1)
+    pool, features = search.pool[works], local.screened[works]
+    same, rival = SAME_OPTIMUM * local.parameters, _NO_RIVAL * local.parameters
+    fewer = 1 if search.thorough else _COSTLY_SHARE
+    rng, best, values, idle = stream(0, "restarts"), design.points, [local.value(design)], 0
+    if _is_proven(local, best):
+        return design, True
+    for start in range(MOST_STARTS // fewer):
+        chosen, kept = rng.choice(len(pool), count), (rng.permutation(count)[:, None] < count // 2) & bool(start % 2)
+        points = np.where(kept, best, pool[chosen])
+        points, own = search.exchange(objective, points, objective.features(points), pool, features)
+        if objective.value(own) > max(values) - 2 * rival:
+            points, own = search.climb(objective, points, own)
+        value = objective.value(own)
+        is_new = value > max(values) - rival and np.abs(np.array(values) - value).min() > same
+        idle = 0 if is_new else idle + 1
+        if is_new:
+            best = points if value > max(values) else best
+            values.append(value)
+        if idle >= PATIENCE // fewer or (best is points and _is_proven(local, best)):
+            return LocalDesign.balanced(best), True
+    return LocalDesign.balanced(best), False
+
+
+def _is_proven(local: LocalProblem, points: Array) -> bool:
+    return local.efficiency_bound(LocalDesign.balanced(points)) > 1 - SAME_OPTIMUM
