@@ -5,7 +5,7 @@ from itertools import chain
 import numpy as np
 
 from caldesign.errors import CaldesignError, warn
-from caldesign.models.function import FunctionModel
+from caldesign.models.kinds import kind_of
 from caldesign.models.model import Draw, Model
 from caldesign.models.narrow import sensitive_points, unrounded
 from caldesign.models.secants import with_secants
@@ -21,26 +21,21 @@ def check_model(problem: Problem, model: Model) -> None:
     """Refuse a model that works nowhere, and say where one fails that works in part."""
     region, priors = problem.region, problem.priors
     rng = stream(problem.seed, "survey")
-    count = 2048 if problem.settings.model.formula else 512 if model.cheap else 128
+    count = 2048 if kind_of(problem).is_free else 512 if model.cheap else 128
     sample = region.values(region.sample(count, rng, edges=0.1))
     settings = sample[rng.permutation(np.arange(count) % len(sample))]
     parameters = priors.sample(count, rng)
     means = model.evaluate(settings, parameters)
     failed = np.isnan(means).any(axis=1)
-    cause = vars(model).get("last_failure", "")
-    cause = f" Its last error was {cause}." if cause else ""
+    cause = f" Its last error was {model.last_failure}." if model.last_failure else ""
     if failed.all():
-        key = "formula" if problem.settings.model.formula else "python"
-        hint = " If it takes plain numbers, set model.vectorized: false." if cause and model.cheap else ""
         never = [each.name for each, column in zip(problem.responses, means.T, strict=True) if np.isnan(column).all()]
         which = f" for {', '.join(never)}" if 0 < len(never) < len(problem.responses) else ""
         raise CaldesignError(
-            f"model.{key} is not finite anywhere{which}: it failed at all of {count} trial points over the "
-            f"factors' ranges and the priors.{cause}{hint} Check the model, the ranges and the priors."
+            f"model.{problem.settings.model.kind} is not finite anywhere{which}: it failed at all of {count} trial "
+            f"points over the factors' ranges and the priors.{cause} Check the model, the ranges and the priors."
         )
     rows = np.hstack([settings, parameters])
-    if isinstance(model, FunctionModel) and model.cheap:
-        model.check_vectorized(rows[~failed][:12])
     if failed.any():
         warn(
             f"The model fails (NaN, infinity or an error) at {failed.sum()} of {count} trial points "

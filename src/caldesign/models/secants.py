@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from caldesign.models.model import Model, leading_shape, paired_rows
+from caldesign.models.surrogate import Surrogate
 from caldesign.numerics.arrays import Array, Mask
 from caldesign.numerics.sampling import stream
 from caldesign.problem.priors import Priors
@@ -87,7 +88,7 @@ def with_secants(problem: Problem, model: Model) -> Model:
 def rough_parameters(problem: Problem, model: Model) -> Mask:
     """Return which parameters are integers, or make the model jump somewhere within the region and the prior."""
     priors, region = problem.priors, problem.whole_region
-    if problem.surrogate and hasattr(model, "realisation"):
+    if isinstance(model, Surrogate):
         return np.zeros(len(priors), dtype=bool)  # a surrogate is smooth, also between whole numbers
     rng, count = stream(0, "jumps"), 64 if model.cheap else 8
     settings = np.resize(region.values(region.sample(count, rng)), (count, len(region)))
