@@ -18,6 +18,7 @@ def test_help_and_version_import_nothing_heavy():
 def test_a_search_job_imports_only_what_it_uses():
     script = (
         "import sys, caldesign.pipeline.job, caldesign.design.strategies.local_optima, caldesign.design.assemble\n"
+        "import caldesign.api\n"
         "print(*sorted({'pandas', 'sklearn', 'emcee', 'matplotlib', 'scipy.stats'} & set(sys.modules)))"
     )
     assert command(sys.executable, "-c", script).strip() == ""

@@ -19,7 +19,7 @@ def assert_same(path, frame):
 
 
 def test_puromycin_through_plain_snakemake():
-    output = command(*SNAKEMAKE, "--configfile", examples()["puromycin"])
+    output = command(*SNAKEMAKE, "--configfile", write(example("puromycin")))
     results = Path("results/puromycin")
     assert list(pd.read_parquet(results / "design.parquet")) == ["run", "role", "conc"]
     best = pd.read_parquet(results / "parameters.parquet")["best_fit"]
@@ -27,7 +27,7 @@ def test_puromycin_through_plain_snakemake():
     assert "212.7" in output or "213" in output
     assert "Report: results/puromycin/report.html" in output
     assert {pq.read_schema(path).metadata[b"caldesign.format"] for path in results.rglob("*.parquet")} == {b"1"}
-    command(*SNAKEMAKE, "--configfile", examples()["puromycin"], "--report", "snakemake.html")
+    command(*SNAKEMAKE, "--configfile", "problem.yaml", "--report", "snakemake.html")
     assert Path("snakemake.html").stat().st_size > 10_000
     assert rules_in(run(example("puromycin", calibration=None))) == {"write_report"}
     assert not (results / "parameters.parquet").exists()
@@ -40,6 +40,7 @@ def test_puromycin_through_plain_snakemake():
 
 
 @pytest.mark.parametrize("name", ["diaper", "kinetics"])
+@pytest.mark.slow
 def test_studies_equal_the_python_api(name):
     small = {"repeats": 2, "test_points": 64, "designs": ["robust", "pure_model", "factorial"]}
     settings = example(name, design={"draws": 4, "draws_per_job": 3}, study=small)
@@ -57,6 +58,7 @@ def test_studies_equal_the_python_api(name):
         assert plan["role"].value_counts().to_dict() == {"d_optimal": 6, "maximum": 1, "minimum": 1, "space_filling": 8}
 
 
+@pytest.mark.slow
 def test_a_predictive_follow_up_and_a_users_design_equal_the_python_api():
     Path("mine é.csv").write_text("conc\n0.05\n0.05\n0.5\n1.1\n")
     design = {"runs": 4, "draws": 4, "draws_per_job": 4, "strategy": "predictive", "existing": "puromycin.csv"}
@@ -67,6 +69,7 @@ def test_a_predictive_follow_up_and_a_users_design_equal_the_python_api():
     assert_same("results/puromycin/study.parquet", caldesign.compare(settings))
 
 
+@pytest.mark.slow
 def test_nested_rounds_equal_the_python_api():
     settings = example(
         "toy",

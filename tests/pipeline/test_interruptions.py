@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 import pandas as pd
+import pytest
 from support import CALDESIGN, decay, run, write
 
 import caldesign
@@ -25,6 +26,7 @@ def assert_as_if_undisturbed():
         pd.testing.assert_frame_equal(pd.read_parquet(RESULTS / f"{name}.parquet"), frame, check_exact=True)
 
 
+@pytest.mark.slow
 def test_the_same_command_finishes_after_kills_and_keeps_the_finished_work():
     first_written = None
     for stage in ("search/0-1", "augment", "calibrate", "write_report"):
@@ -41,6 +43,7 @@ def test_the_same_command_finishes_after_kills_and_keeps_the_finished_work():
     assert_as_if_undisturbed()
 
 
+@pytest.mark.slow
 def test_a_write_that_fails_leaves_no_partial_result():
     def small_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))

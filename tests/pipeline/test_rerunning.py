@@ -73,6 +73,10 @@ def would_rerun(finished, settings=SETTINGS, **files):
         ({"design": {"fill": "maximin"}}, FILL),
         ({"design": {"runs": 9}}, FILL | {"reduce_optima"}),
         ({"design": {"draws": 3}}, SEARCH),
+        (
+            {"response": {"noise_sd": 0.1}},
+            CALIBRATION | STUDY | {"diagnose", "budget", "design_figures", "rival_design"},
+        ),
         ({"calibration": {"discrepancy": "never"}}, CALIBRATION | STUDY),
         ({"parameters": {"b": uniform(0.3, 0.9)}}, EVERYTHING),
         ({"seed": 2}, EVERYTHING),
@@ -115,6 +119,7 @@ def test_nothing_stale_is_served_once_snakemakes_records_are_gone():
     assert pd.read_parquet(target)["a"].item() == 6
 
 
+@pytest.mark.slow
 def test_cores_and_batches_change_no_result_and_problems_do_not_mix():
     for name, batch, cores in (("one", 1, 2), ("twö 2", 3, 1)):
         run(

@@ -37,6 +37,7 @@ def calls():
     return Path("started").read_text().splitlines() if Path("started").exists() else []
 
 
+@pytest.mark.slow
 def test_no_finished_simulation_is_paid_for_twice():
     settings = heat(30)
     Path("flaky").touch()

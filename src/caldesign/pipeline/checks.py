@@ -5,12 +5,10 @@ import numpy as np
 from caldesign.design.checks import check_design
 from caldesign.errors import CaldesignError, warn
 from caldesign.inputs.runs import read_settings
-from caldesign.models.build import direct_model
 from caldesign.models.checks import check_identifiable, check_model
-from caldesign.models.command import Command
 from caldesign.models.fingerprint import model_fingerprint
+from caldesign.models.kinds import kind_of
 from caldesign.models.model import Model
-from caldesign.models.simulations import read_simulations
 from caldesign.numerics.sampling import stream
 from caldesign.problem.measurements import Measurements, warn_if_outside
 from caldesign.problem.problem import Problem
@@ -19,24 +17,19 @@ from caldesign.problem.schema import BUILT_IN_DESIGNS
 
 def check_problem(problem: Problem, for_design: bool) -> None:
     """Check the region, the model and the tables that a design reads. No simulation is paid for."""
-    model = problem.settings.model
+    kind = kind_of(problem)
     problem.region.sample(1, stream(problem.seed, "check"))
     warn_if_outside(problem.whole_region, problem.existing.settings, "existing runs", "They are used as they are.")
     model_fingerprint(problem)
     if for_design:
         check_design(problem)
-    if model.command:
-        Command(problem).check_program()
-    elif model.table:
-        read_simulations(problem)
-    else:
-        direct = direct_model(problem)
-        if model.formula or not problem.surrogate:
-            check_model(problem, direct)
-            if for_design:
-                check_identifiable(problem, direct)
+    kind.check()
+    if kind.is_free or not problem.surrogate:
+        check_model(problem, kind.model)
+        if for_design:
+            check_identifiable(problem, kind.model)
     inputs = len(problem.settings.factors) + len(problem.priors)
-    if problem.surrogate and not model.table and (problem.surrogate.runs or np.inf) < inputs + 2:
+    if problem.surrogate and kind.can_simulate and (problem.surrogate.runs or np.inf) < inputs + 2:
         raise CaldesignError(
             f"model.surrogate.runs is {problem.surrogate.runs}, but {inputs} inputs need at least "
             f"{inputs + 2}, and {10 * inputs} is usual. Raise it."

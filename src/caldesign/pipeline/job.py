@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from caldesign.errors import CaldesignError, collected_warnings
-from caldesign.models.fingerprint import model_fingerprint
+from caldesign.models.fingerprint import ModelFiles
+from caldesign.models.kinds import kind_of
 from caldesign.pipeline import receipts
 from caldesign.pipeline.encoding import decode
 from caldesign.pipeline.graph import Task
@@ -37,6 +38,7 @@ class Job(Work):
         self._snapshot, self._task, self._hidden = snapshot, task, snapshot.hidden[task.stage.name]
         super().__init__(narrowed(snapshot.problem, self._hidden), Path(snapshot.results), inputs, task.wildcards, {})
         self.input_paths, self.retries_left = snapshot.input_paths, retries_left
+        self._model_files: ModelFiles | None = None
 
     def run(self, outputs: dict[str, str], warnings: list[str]) -> None:
         """Do the stage and publish its outputs, each table with the warnings that were collected."""
@@ -75,11 +77,16 @@ class Job(Work):
         return model
 
     def _check_model(self) -> None:
-        if model_fingerprint(self._snapshot.problem) != self._snapshot.model:
-            raise CaldesignError(
-                "the model or one of its files changed during the run, so the run stops rather than mix two "
-                "versions. Run again: finished simulations are kept. A model must not write into its own model.files."
-            )
+        """Read the model's files at the first call, and afterwards only if they have been written."""
+        with suppress(CaldesignError):
+            self._model_files = self._model_files or ModelFiles(kind_of(self._snapshot.problem))
+            self._model_files.were_written()
+            if self._model_files.fingerprint == self._snapshot.model:
+                return
+        raise CaldesignError(
+            "the model or one of its files changed during the run, so the run stops rather than mix two "
+            "versions. Run again: finished simulations are kept. A model must not write into its own model.files."
+        )
 
 
 def run_job(snakemake: Any) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 from caldesign.errors import CaldesignError, collected_warnings, warn
 from caldesign.inputs.runs import read_measurements, read_settings
 from caldesign.models.computer_experiment import simulation_count
+from caldesign.models.kinds import Kind, kind_of
 from caldesign.models.simulations import read_simulations
 from caldesign.pipeline.checks import check_earlier_measurements, check_problem
 from caldesign.problem.measurements import Measurements
@@ -47,6 +48,10 @@ class Plan:
     @property
     def results(self) -> Path:
         return results_folder(self.problem)
+
+    @cached_property
+    def kind(self) -> Kind:
+        return kind_of(self.problem)
 
     def check(self) -> None:
         problem, wanted = self.problem, set(self.targets)
@@ -108,7 +113,7 @@ class Plan:
                 return self.measurements.table(problem.whole_region, problem.responses).noting(warnings=self._data[1])
             case ["points"] if problem.calibration.predict and self.reads_data and "calibration" in self.sections:
                 return read_settings(problem, problem.calibration.predict, "calibration.predict")
-            case ["simulations"] if problem.settings.model.table:
+            case ["simulations"] if not self.kind.can_simulate:
                 return read_simulations(problem)
             case ["design", rival]:
                 from caldesign.study.rivals import users_design
@@ -116,7 +121,7 @@ class Plan:
                 return users_design(problem, self.rivals[rival])
             case ["label", rival]:
                 return self.rivals[rival]
-            case ["model", "folder"] if not problem.surrogate and not problem.settings.model.formula:
+            case ["model", "folder"] if not problem.surrogate and not self.kind.is_free:
                 # A stored calibration finds the model's files by this path.
                 return os.path.relpath(problem.folder, self.results)
         return None
@@ -148,25 +153,24 @@ class Plan:
     @property
     def search_jobs(self) -> list[str]:
         design = self.problem.design
-        most = 25 if self.problem.settings.model.formula and not self.problem.surrogate else 5
+        most = 25 if self.kind.is_free and not self.problem.surrogate else 5
         size = min(math.ceil(design.draws / 4), most) if design.draws_per_job == "auto" else design.draws_per_job
         return self._spans(design.draws, size)
 
     @cached_property
     def simulation_jobs(self) -> list[str]:
-        model, surrogate = self.problem.settings.model, self.problem.surrogate
-        if not surrogate or model.table:
+        surrogate = self.problem.surrogate
+        if not surrogate or not self.kind.can_simulate:
             return []
         count = simulation_count(self.problem)
-        usual = 1 if model.command else count if model.formula else 5
-        return self._spans(count, surrogate.calls_per_job or usual)
+        return self._spans(count, surrogate.calls_per_job or self.kind.calls_per_job or count)
 
     @property
     def nesting_jobs(self) -> list[str]:
         """Return spans of the design's settings: each job simulates all that its settings need."""
         if not self.rounds:
             return []
-        return self._spans(self.problem.runs, self.problem.runs if self.problem.settings.model.formula else 1)
+        return self._spans(self.problem.runs, self.problem.runs if self.kind.is_free else 1)
 
     def _spans(self, count: int, size: int) -> list[str]:
         size = size if self.split else count

@@ -81,7 +81,9 @@ class Run(Invocation):
         try:
             self._read(overrides, tuple(getattr(options, "targets", None) or ["all"]))
             if self._acts:
-                self._prepare(retry in ("true", "1", "yes"), getattr(options, "no_hooks", False))
+                with collected_warnings() as notes:
+                    self._prepare(retry in ("true", "1", "yes"), getattr(options, "no_hooks", False))
+                self.notes += notes
             write_atomically(Path(self.stale_mark), self.config["run"].encode())
         except (CaldesignError, OSError) as error:
             _stop(error)
@@ -106,6 +108,7 @@ class Run(Invocation):
             _stop(error)
 
     def succeed(self) -> None:
+        from caldesign.report.figure_notes import figure_warnings
         from caldesign.report.summary import closing_text
 
         targets = set(self.plan.targets)
@@ -119,7 +122,9 @@ class Run(Invocation):
         paths = self.plan.tables(sections) | ({"sheet": sheet_record(self.plan)} if "design" in sections else {})
         if sections and all(map(self._is_made, paths.values())):
             tables = {name: store.load(Path(path)) for name, path in paths.items()}
-            print(f"\n{closing_text(self.plan.problem, tables, self.notes)}")
+            figures = [Path(path) for path in self.plan.figures(sections).values() if Path(path).exists()]
+            notes = [*self.notes, *figure_warnings(path.read_bytes() for path in figures)]
+            print(f"\n{closing_text(self.plan.problem, tables, notes)}")
         self._mention_sheets()
         shown = whole and self._is_made(str(report))
         print(f"\nReport: {report}" if shown else f"\nResults: {self.plan.results}", flush=True)
@@ -160,7 +165,9 @@ class Run(Invocation):
             self._was_busy = not self._claim()
         if self._lock and not all(path.exists() for path in SheetKeeper(results).current()):
             Path(sheet_record(self.plan)).unlink(missing_ok=True)
-        if retry and Simulator(self.plan.problem, results).forget_failures():
+        # Making the simulator takes over an earlier release's calls, which is best done once, before the jobs.
+        simulator = Simulator(self.plan.problem, results) if self._lock and self.plan.simulation_jobs else None
+        if retry and simulator and simulator.forget_failures():
             (results / "simulations.parquet").unlink(missing_ok=True)
             shutil.rmtree(results / "work" / "simulations", ignore_errors=True)
 

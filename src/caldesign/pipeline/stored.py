@@ -9,7 +9,7 @@ from typing import Any
 from caldesign.calibration.result import Calibration
 from caldesign.errors import CaldesignError, warn
 from caldesign.models.build import working_model
-from caldesign.models.fingerprint import digest, model_fingerprint
+from caldesign.models.fingerprint import is_same_model, model_identity
 from caldesign.pipeline.encoding import decode, encode
 from caldesign.pipeline.scopes import REGION, visible_inputs
 from caldesign.problem.problem import Inputs, Problem
@@ -34,7 +34,7 @@ def provenance(problem: Problem, surrogate: Table | None, results: Path) -> dict
         "settings": {key: value for key, value in settings.items() if key not in ("design", "study")},
         "inputs": encode(visible_inputs(problem.inputs, hidden=REGION)),
         "folder": os.path.relpath(problem.folder, results),
-        "model": _identity(problem, surrogate),
+        "model": model_identity(problem, surrogate),
     }
 
 
@@ -45,12 +45,6 @@ def _stored_problem(saved: dict[str, Any], results: Path) -> Problem:
     folder = Path(os.path.normpath(results.absolute() / saved["folder"]))
     inputs = Inputs(**decode(saved["inputs"])) if "inputs" in saved else Inputs()
     return Problem(Settings.model_validate(settings), folder, str(results), inputs)
-
-
-def _identity(problem: Problem, surrogate: Table | None) -> str:
-    if surrogate is None:
-        return model_fingerprint(problem) if problem.settings.model.python else ""
-    return digest([surrogate[problem.response].tolist(), surrogate.details["length_scales"]])
 
 
 @dataclass(frozen=True)
@@ -84,7 +78,7 @@ class StoredCalibration:
         saved = self.posterior.details["provenance"]
         problem = _stored_problem(saved, self.results)
         surrogate = store.load(self.results / "surrogate.parquet") if problem.surrogate else None
-        if _identity(problem, surrogate) != saved["model"]:
+        if not is_same_model(problem, surrogate, saved["model"], self.results / "posterior.parquet"):
             raise CaldesignError(f"{self.results}: the model has changed since this calibration. Run it again.")
         model = working_model(problem, surrogate)
         return Calibration(problem, model, self.measured, self.posterior, self.parameters, self.discrepancy)

@@ -74,7 +74,7 @@ class Work(ABC):
     def simulator(self) -> "Simulator":
         from caldesign.models.simulations import Simulator
 
-        return Simulator(self.problem, self.results)
+        return Simulator(self.problem, self.results, self.retries_left)
 
     @property
     def planning(self) -> "Planning":
