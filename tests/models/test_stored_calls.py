@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from support import span, uniform, write
@@ -28,7 +29,7 @@ def inputs(in_a_scratch_folder, monkeypatch):
     Path("common/gain.txt").write_text("1\n")
     Path("inputs/data").symlink_to("../common")
     program(ANSWER)
-    monkeypatch.setattr("caldesign.models.command.time.sleep", lambda _, sleep=time.sleep: sleep(0.001))
+    monkeypatch.setattr("caldesign.models.command.time", SimpleNamespace(sleep=lambda _: None))
 
 
 def program(script):
@@ -64,9 +65,10 @@ def first_release_fingerprint():
 
 
 def store_as_the_first_release():
+    time.sleep(0.02)  # file times tick coarsely
     simulate()
     next(CALLS.iterdir()).rename(CALLS / first_release_fingerprint())
-    time.sleep(0.15)
+    time.sleep(0.02)
 
 
 def without_the_link():
@@ -108,9 +110,23 @@ def test_the_first_releases_calls_are_found_among_litter_and_links(linked, litte
         Path("inputs/.DS_Store").write_text("then")
     store_as_the_first_release()
     saved = first_release_fingerprint()
-    Path("inputs/data/desktop.ini").write_text("since")
+    Path("inputs/desktop.ini").write_text("since")
     assert is_same_model(caldesign.load(settings()), None, saved, next(CALLS.glob("*/*.parquet")))
     assert (gain(), calls()) == (1, 4)
+
+
+@pytest.mark.parametrize(("change", "total"), [("nothing", 4), ("command", 8), ("file", 8), ("deletion", 8)])
+def test_rewritten_litter_loses_no_call_that_is_still_right(change, total):
+    for name in ("inputs/.DS_Store", "inputs/mesh"):
+        Path(name).write_text("then")
+    store_as_the_first_release()
+    if change == "file":
+        Path("inputs/mesh").write_text("now")
+    if change == "deletion":
+        Path("inputs/mesh").unlink()
+    Path("inputs/.DS_Store").write_text("now")
+    simulate(command="sh run.sh {x} {k}" + " fine" * (change == "command"))
+    assert calls() == total
 
 
 @pytest.mark.parametrize("backdated", [False, True])

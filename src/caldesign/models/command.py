@@ -81,15 +81,18 @@ class Command(Kind):
         names += [word for word in self.words if Path(word).suffix.lower() in _SCRIPT_SUFFIXES]
         return [self._folder / name for name in dict.fromkeys(names) if (self._folder / name).is_file()]
 
-    def call(self, inputs: Mapping[str, float | str], log: Path) -> Outcome:
-        def fill(match: re.Match[str]) -> str:
-            return match[0][0] if match[1] is None else _word(inputs[match[1]])
+    def wrote(self, log: Path, inputs: Mapping[str, float | str]) -> bool:
+        with contextlib.suppress(KeyError), log.open("rb") as stream:
+            heading = _heading(self._filled(inputs))
+            return stream.read(len(heading)) == heading
+        return False
 
-        words = [_PLACEHOLDER.sub(fill, word) for word in self.words]
+    def call(self, inputs: Mapping[str, float | str], log: Path) -> Outcome:
+        words = self._filled(inputs)
         log.parent.mkdir(parents=True, exist_ok=True)
         # Files, not pipes: a child that outlives the program would hold a pipe open.
         with log.open("w+b") as errors, tempfile.TemporaryFile(dir=log.parent) as output:
-            errors.write(f"$ {shlex.join(words)}\n--- standard error\n".encode())
+            errors.write(_heading(words))
             errors.flush()
             start = errors.tell()
             outcome = self._run(words, output, errors)
@@ -105,6 +108,12 @@ class Command(Kind):
         if outcome.status == "ok" or not said:
             return outcome
         return replace(outcome, detail=f"{outcome.detail}; it said: {said}")
+
+    def _filled(self, inputs: Mapping[str, float | str]) -> list[str]:
+        def fill(match: re.Match[str]) -> str:
+            return match[0][0] if match[1] is None else _word(inputs[match[1]])
+
+        return [_PLACEHOLDER.sub(fill, word) for word in self.words]
 
     def _run(self, words: list[str], output: IO[bytes], errors: IO[bytes]) -> Outcome | None:
         mark = uuid.uuid4().hex
@@ -135,6 +144,10 @@ class Command(Kind):
             word = "killed" if status in _KILLED else "crashed"
             return Outcome(word, detail=f"exit status {status}" if status > 0 else f"signal {-status}")
         return None
+
+
+def _heading(words: list[str]) -> bytes:
+    return f"$ {shlex.join(words)}\n--- standard error\n".encode()
 
 
 def _word(value: float | str) -> str:

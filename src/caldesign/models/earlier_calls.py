@@ -14,6 +14,7 @@ from pathlib import Path
 from caldesign.errors import warn
 from caldesign.models.fingerprint import ModelFiles, digest, file_digest, folder_digest
 from caldesign.models.folders import is_litter, list_folder
+from caldesign.tables.store import load
 
 # Litter comes and goes, so any part of today's may have been there then. This many parts are tried.
 _MOST_GUESSES = 256
@@ -58,35 +59,47 @@ class FirstRelease:
 
     def vouches_for(self, stored: Path) -> bool:
         """Return whether all that it missed is as it was when `stored` was written."""
-        state, (modified, changed) = stored.stat(), self._last_written
-        # A file can be given an old modification time, as by `cp -p`. Its change time then tells.
-        was_copied = state.st_ctime > state.st_mtime + _ONE_WRITE
-        return modified <= state.st_mtime and changed <= state.st_ctime + _ONE_COPY * was_copied
+        return _predates(_last_written(self.missed), stored)
 
-    @cached_property
-    def _last_written(self) -> tuple[float, float]:
-        """Return the latest modification time and change time of what it missed."""
-        states = [path.lstat() for path in self.missed if path.is_symlink()]
-        for path in self.missed:
-            state = path.stat()
-            # A folder's times show that a file has gone, unless they are those of litter's arrival.
-            litter = [file.lstat() for file in path.iterdir() if is_litter(file.name)] if path.is_dir() else []
-            if not any(abs(each.st_ctime - state.st_ctime) < 0.1 for each in litter):
-                states.append(state)
-        return max((each.st_mtime for each in states), default=0), max((each.st_ctime for each in states), default=0)
+    def calls_in(self, store: Path) -> tuple[list[Path], list[Path]]:
+        """Return its calls of this model among the folders in `store`: those that are still right, and the rest."""
+        calls = [path for name in dict.fromkeys(self.fingerprints()) for path in (store / name).glob("*.parquet")]
+        if calls or not self._litter:
+            written = _last_written(self.missed)
+            sound = [path for path in calls if _predates(written, path)]
+            return sound, sorted(set(calls) - set(sound))
+        # Litter that has been rewritten leaves no way to the fingerprint. A call is right all the same if its log
+        # shows this very command, and every file and folder is older than it.
+        everything = [*self._files.listed, *self._files.kind.own_files(), *self.missed]
+        everything += [path for each in self._listings.values() for path in each.files + each.folders]
+        written = _last_written(everything)
+        older = [path for path in store.glob("[!.]*/*.parquet") if _predates(written, path) and _log(path).exists()]
+        return [path for path in older if self._files.kind.wrote(_log(path), load(path).records()[0])], []
+
+
+def _last_written(paths: list[Path]) -> tuple[float, float]:
+    """Return the latest modification time and change time. A folder's show that a file has gone from it."""
+    states = [state for path in paths for state in (path.stat(), path.lstat())]
+    return max((each.st_mtime for each in states), default=0), max((each.st_ctime for each in states), default=0)
+
+
+def _predates(written: tuple[float, float], stored: Path) -> bool:
+    state, (modified, changed) = stored.stat(), written
+    # A file can be given an old modification time, as by `cp -p`. Its change time then tells.
+    was_copied = state.st_ctime > state.st_mtime + _ONE_WRITE
+    return modified < state.st_mtime and changed < state.st_ctime + _ONE_COPY * was_copied
+
+
+def _log(call: Path) -> Path:
+    return call.with_name(call.name.split(".")[0] + ".log")
 
 
 def adopt_earlier_calls(files: ModelFiles, folder: Path) -> None:
     """Copy into `folder`, if it is new, the first release's calls of the same model."""
     if folder.exists() or not folder.parent.exists():
         return
-    earlier = FirstRelease(files)
-    sources = [
-        folder.with_name(name) for name in dict.fromkeys(earlier.fingerprints()) if folder.with_name(name).is_dir()
-    ]
-    calls = [path for source in sources for path in source.glob("*.parquet")]
-    sound = [path for path in calls if earlier.vouches_for(path)]
-    if doubtful := sorted(set(calls) - set(sound)):
+    sound, doubtful = FirstRelease(files).calls_in(folder.parent)
+    if doubtful:
         warn(
             f"{len(doubtful)} stored simulations are not used, because files that the model reads through a link or "
             f"from its package were written after them. If those files are as they were, copy what is in "
@@ -99,8 +112,7 @@ def adopt_earlier_calls(files: ModelFiles, folder: Path) -> None:
     partial.mkdir()
     try:
         for path in sound:
-            log = path.with_name(path.name.split(".")[0] + ".log")
-            for file in [path, log] if log.exists() else [path]:
+            for file in filter(Path.exists, (path, _log(path))):
                 shutil.copy2(file, partial)
         partial.rename(folder)
     except OSError:

@@ -17,11 +17,12 @@ _LITTER = re.compile(
 class Listing:
     """The files in a folder, at any depth.
 
-    `files` count, and `litter` does not. `linked` is all that lies behind a link to a folder: files, litter, folders
-    and the links themselves.
+    `files` and `folders` count, and `litter` does not. `linked` is all that lies behind a link to a folder:
+    files, litter, folders and the links themselves.
     """
 
     files: list[Path] = field(default_factory=list)
+    folders: list[Path] = field(default_factory=list)
     litter: list[Path] = field(default_factory=list)
     linked: set[Path] = field(default_factory=set)
 
@@ -50,6 +51,7 @@ def list_folder(folder: Path) -> Listing:
                 if real != results and not any(each.is_relative_to(real) for each in above):
                     behind = linked or path.is_symlink()
                     listing.linked.update([path] * behind)
+                    listing.folders += [path] * (not unwanted)
                     walk(path, (*above, real), unwanted, behind)
 
     walk(folder, (folder.resolve(),), litter=False, linked=False)

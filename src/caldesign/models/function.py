@@ -96,9 +96,6 @@ class FunctionModel:
         values, slopes = self.linearise(settings, parameters)
         return values[..., 0], slopes[..., 0, :]
 
-    def check_vectorized(self, rows: Array) -> None:
-        self.cheap  # noqa: B018
-
     @cached_property
     def _differences(self) -> Differences:
         return Differences.suited_to(self._evaluate, self._problem.whole_region, self._problem.priors, not self.cheap)

@@ -69,6 +69,10 @@ class Kind:
         values = self.model.evaluate(self.problem.whole_region.values_in(row), row.matrix(self.problem.priors.names))
         return Outcome.in_order(values[0].tolist(), self.responses)
 
+    def wrote(self, log: Path, inputs: Mapping[str, float | str]) -> bool:
+        """Return whether `log` proves that a call with these inputs was made by this very definition."""
+        return False
+
 
 def kind_of(problem: Problem) -> Kind:
     module, name = problem.settings.model.registered.source.split(":")
