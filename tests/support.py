@@ -11,6 +11,7 @@ import numpy as np
 import caldesign
 from caldesign.bundle_paths import examples
 from caldesign.pipeline.in_process import InProcess
+from caldesign.problem.problem import Problem
 
 ROOT = Path(__file__).parents[1]
 CALDESIGN = [sys.executable, "-m", "caldesign"]
@@ -48,7 +49,7 @@ def example(name, **sections):
     for path in source.parent.glob(f"{source.stem}.*"):
         if path != source:
             Path(path.name).write_bytes(path.read_bytes())
-    settings = caldesign.api.Problem.from_files([source]).settings.model_dump(exclude_defaults=True)
+    settings = Problem.from_files([source]).settings.model_dump(exclude_defaults=True)
     return changed(settings, **sections)
 
 

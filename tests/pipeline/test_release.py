@@ -46,7 +46,8 @@ def keys(node, path):
 names = [*keys(schema, "key"), *(f"target {name}" for name in TARGETS), *caldesign.__all__]
 functions = {name: getattr(caldesign, name) for name in caldesign.__all__} | {"predict": Fit.predict}
 for name, function in functions.items():
-    for place, each in enumerate(inspect.signature(function).parameters.values() if inspect.isfunction(function) else ()):
+    arguments = inspect.signature(function).parameters.values() if inspect.isfunction(function) else ()
+    for place, each in enumerate(arguments):
         names.append(f"{name} argument {place} {each.name} = {each.default!r}")
 for name, parser in _parser()._subparsers._group_actions[0].choices.items():
     names += [f"{name} {word}" for action in parser._actions for word in action.option_strings or [action.dest]]

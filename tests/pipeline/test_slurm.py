@@ -80,13 +80,13 @@ def test_the_slurm_profile_gives_a_local_runs_results(node):
 @pytest.mark.slow
 def test_a_call_killed_for_memory_is_made_again_with_more(node):
     Path("solve").write_text(
-        '#!/bin/sh\necho "$SLURM_MEM_PER_NODE" >> calls\n'
-        'if [ "$SLURM_MEM_PER_NODE" -lt 3000 ] && mkdir hungry; then kill -9 $$; fi\necho "$1"\n'
+        '#!/bin/sh\nmemory=$(squeue --noheader --jobs="$SLURM_JOB_ID" --format=%m)\necho "$memory" >> calls\n'
+        'if [ "$memory" = 2000M ] && mkdir hungry; then kill -9 $$; fi\necho "$1"\n'
     )
     Path("solve").chmod(0o755)
     model = {"command": "./solve {x} {a} {b}", "surrogate": {"runs": 6, "calls_per_job": 6}}
     run(decay() | {"model": model}, "results/problem/simulations.parquet", *SLURM, timeout=600)
-    assert Path("calls").read_text().split() == ["2000"] * 6 + ["4000"]
+    assert Path("calls").read_text().split() == ["2000M"] * 6 + ["4000M"]
     assert set(pd.read_parquet("results/problem/simulations.parquet")["status"]) == {"ok"}
 
 
