@@ -13,11 +13,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from caldesign.models.model_noise import Evaluate, measure_noise
-from caldesign.numerics.arrays import Array, Mask, unit_columns
+from caldesign.numerics.arrays import Array, Indices, Mask, unit_columns
 from caldesign.numerics.sampling import stream
 from caldesign.problem.priors import Priors
 from caldesign.problem.region import Region
 
+_MOST_PROBES = 2**15  # derivatives taken at once, which bounds the memory
 _LONGEST_STEP = 0.03  # of L, however noisy the model
 _LEAST_SCALE = 1e-4  # of a parameter's size: steps within a narrower prior would be lost in rounding
 _NEAR_ZERO = 1e-2  # of the prior's spread: a parameter this small may be so by chance, and its size is no scale
@@ -29,6 +30,19 @@ _SHRINK, _MOST_SHRINKS = 8, 10
 _AGREE, _NO_CHANCE, _UNRESOLVED = 1e-6, 1e-4, 0.1
 # Forward differences serve if they err by less than this, and by far less than what tells the parameters apart.
 _MOST_FORWARD_ERROR, _FORWARD_MARGIN = 1e-4, 300
+
+
+@dataclass(frozen=True)
+class _Probes:
+    """The derivatives wanted, one an entry: at `rows`, in the parameter `index`, whose value there is `here`."""
+
+    rows: Array
+    values: Array
+    index: Indices
+    here: Array
+
+    def __getitem__(self, chosen: Mask) -> "_Probes":
+        return _Probes(self.rows[chosen], self.values[chosen], self.index[chosen], self.here[chosen])
 
 
 @dataclass(frozen=True)
@@ -75,76 +89,75 @@ class Differences:
 
     def slopes(self, rows: Array, values: Array) -> Array:
         """Return (n, responses, parameters) sensitivities, given the `values` at `rows`."""
-        slopes = np.full((*values.shape, len(self.priors)), np.nan)
-        works = np.isfinite(values).any(axis=1)
-        rows, values = rows[works], values[works]
-        parameters = rows[:, -len(self.priors) :]
-        sizes = np.abs(parameters)
-        spreads = np.maximum(self.priors.scale_at(parameters), _LEAST_SCALE * sizes)
+        count = len(self.priors)
+        slopes = np.full((*values.shape, count), np.nan)
+        parameters = np.where(self.priors.integer, np.rint(rows[:, -count:]), rows[:, -count:])
+        spreads = np.maximum(self.priors.scale_at(parameters), _LEAST_SCALE * np.abs(parameters))
+        works = np.isfinite(values).any(axis=1)[:, None]
+        smooth = self._central if self.forward_error is None else self._forward
         with np.errstate(all="ignore"):
-            for index, whole in enumerate(self.priors.integer):
-                if whole:
-                    slopes[works, :, index] = self._by_whole_steps(rows, values, index)
-                else:
-                    method = self._central if self.forward_error is None else self._forward
-                    slopes[works, :, index] = method(rows, values, index, sizes[:, index], spreads[:, index])
+            for method, kind in ((smooth, ~self.priors.integer), (self._by_whole_steps, self.priors.integer)):
+                pairs = np.argwhere(works & kind) if kind.any() else np.empty((0, 2), dtype=int)
+                for start in range(0, len(pairs), _MOST_PROBES):
+                    row, index = pairs[start : start + _MOST_PROBES].T
+                    probes = _Probes(rows[row], values[row], index, parameters[row, index])
+                    slopes[row, :, index] = method(probes, spreads[row, index])
         return slopes
 
     @property
     def _share(self) -> float:
         return min(self.blur ** (1 / 3), _LONGEST_STEP)
 
-    def _by_whole_steps(self, rows: Array, values: Array, index: int) -> Array:
-        rounded, column = rows.copy(), index - len(self.priors)
-        rounded[:, column] = np.rint(rows[:, column])
-        return self._estimate(rounded, values, index, np.ones(len(rows))).slope
+    def _by_whole_steps(self, probes: _Probes, spread: Array) -> Array:
+        return self._estimate(probes, np.ones_like(spread)).slope
 
-    def _forward(self, rows: Array, values: Array, index: int, size: Array, spread: Array) -> Array:
-        """Return forward differences, or central ones for the rows where those are in doubt."""
-        column, share = index - len(self.priors), 2 * np.sqrt(self.blur)
-        tried = size >= _NEAR_ZERO * spread
-        moved, steps = rows[tried], share * np.minimum(size, spread)[tried]
-        moved[:, column] += np.where(moved[:, column] + steps > self.priors.high[index], -steps, steps)
-        change, slopes = np.full(values.shape, np.nan), np.empty(values.shape)
-        change[tried] = self.evaluate(moved) - values[tried]
-        slopes[tried] = change[tried] / (moved[:, column] - rows[tried, column])[:, None]
-        sound = (np.abs(change) <= max(_MOST_BEND, 30 * share) * np.abs(values)) | np.isnan(values)
-        again = ~sound.all(axis=1)
-        slopes[again] = self._central(rows[again], values[again], index, size[again], spread[again])
+    def _forward(self, probes: _Probes, spread: Array) -> Array:
+        """Return forward differences, or central ones where those are in doubt."""
+        size, share = np.abs(probes.here), 2 * np.sqrt(self.blur)
+        steps = share * np.minimum(size, spread)
+        ends = probes.here + np.where(probes.here + steps > self.priors.high[probes.index], -steps, steps)
+        change, tried = np.full(probes.values.shape, np.nan), size >= _NEAR_ZERO * spread
+        change[tried] = self._at(probes[tried], ends[None, tried])[0] - probes.values[tried]
+        slopes = change / (ends - probes.here)[:, None]
+        sound = (np.abs(change) <= max(_MOST_BEND, 30 * share) * np.abs(probes.values)) | np.isnan(probes.values)
+        if (again := ~sound.all(axis=1)).any():
+            slopes[again] = self._central(probes[again], spread[again])
         return slopes
 
-    def _central(self, rows: Array, values: Array, index: int, size: Array, spread: Array) -> Array:
+    def _central(self, probes: _Probes, spread: Array) -> Array:
+        size = np.abs(probes.here)
         steps = self._share * np.where(size > 0, np.minimum(size, spread), spread)
-        slopes = self._resolved(rows, values, index, steps)
-        lost = np.abs(slopes) * steps[:, None] <= _CLEAR * self.noise * np.abs(values)
-        lost &= ((size > 0) & (size < _NEAR_ZERO * spread))[:, None]
-        if (again := lost.any(axis=1)).any():
-            slopes[lost] = self._resolved(rows[again], values[again], index, self._share * spread[again])[lost[again]]
+        slopes = self._resolved(probes, steps)
+        if (small := (size > 0) & (size < _NEAR_ZERO * spread)).any():
+            lost = small[:, None] & (np.abs(slopes) * steps[:, None] <= _CLEAR * self.noise * np.abs(probes.values))
+            again = lost.any(axis=1)
+            slopes[lost] = self._resolved(probes[again], self._share * spread[again])[lost[again]]
         return slopes
 
-    def _resolved(self, rows: Array, values: Array, index: int, steps: Array) -> Array:
+    def _resolved(self, probes: _Probes, steps: Array) -> Array:
         """Return central differences, with shorter steps wherever these are too long for the model."""
-        steps = np.minimum(steps, self.priors.high[index] - self.priors.low[index])
-        first = self._estimate(rows, values, index, steps)
+        steps = np.minimum(steps, (self.priors.high - self.priors.low)[probes.index])
+        first = self._estimate(probes, steps)
         change, usual = np.abs(first.slope) * steps[:, None], self.noise ** (1 / 3)
         bent = first.bend > np.maximum(max(_MOST_BEND, 20 * usual) * change, _CLEAR * self.noise * first.size)
         doubted = bent | (change > max(_MOST_CHANGE, 30 * usual) * first.size)
-        if (some := doubted.any(axis=1)).any():
+        if doubted.any():
+            some = doubted.any(axis=1)
             coarse = _Estimate(first.slope[some], first.bend[some], first.size[some])
-            first.slope[some] = self._refined(rows[some], values[some], index, steps[some], coarse, doubted[some])
+            first.slope[some] = self._refined(probes[some], steps[some], coarse, doubted[some])
         return first.slope
 
-    def _refined(self, rows: Array, values: Array, index: int, steps: Array, coarse: _Estimate, doubted: Mask) -> Array:
+    def _refined(self, probes: _Probes, steps: Array, coarse: _Estimate, doubted: Mask) -> Array:
         """Return the estimate that the next finer one confirms best. At a jump none does, and the first stands."""
-        best, least = coarse.slope.copy(), np.full(values.shape, _UNRESOLVED)
-        shortest = 2 * np.spacing(np.abs(rows[:, index - len(self.priors)]))
+        best, least = coarse.slope.copy(), np.full(doubted.shape, _UNRESOLVED)
+        shortest = 2 * np.spacing(np.abs(probes.here))
         for _ in range(_MOST_SHRINKS):
             steps = steps / _SHRINK
             active = doubted.any(axis=1) & (steps > shortest)
             if not active.any():
                 break
-            fine = _Estimate(*np.full((3, *values.shape), np.nan))
-            found = self._estimate(rows[active], values[active], index, steps[active])
+            fine = _Estimate(*np.full((3, *doubted.shape), np.nan))
+            found = self._estimate(probes[active], steps[active])
             fine.slope[active], fine.bend[active], fine.size[active] = found.slope, found.bend, found.size
             rounding = 30 * self.noise * fine.size
             gap = np.maximum(np.abs(fine.slope - coarse.slope) - rounding / steps[:, None], 0.0)
@@ -159,18 +172,20 @@ class Differences:
             coarse = fine
         return best
 
-    def _estimate(self, rows: Array, values: Array, index: int, steps: Array) -> _Estimate:
+    def _estimate(self, probes: _Probes, steps: Array) -> _Estimate:
         """Step to either side, within the prior. A side on which the model fails is left out."""
-        column = index - len(self.priors)
-        here, moved = rows[:, column], np.stack([rows, rows])
-        low, high = self.priors.low[index], self.priors.high[index]
-        if self.priors.integer[index]:
-            low, high = np.ceil(low), np.floor(high)
-        ends = np.clip(here + np.array([[1.0], [-1.0]]) * steps, np.minimum(low, here), np.maximum(high, here))
-        moved[..., column] = ends
-        sides = self.evaluate(moved.reshape(-1, rows.shape[1])).reshape(2, *values.shape)
-        reach = np.where(np.isnan(sides), 0.0, (ends - here)[..., None])
-        rise = np.where(np.isnan(sides), 0.0, sides - values)
-        bend = np.nan_to_num(np.abs(rise[0] / reach[0] - rise[1] / reach[1])) * steps[:, None]
+        here, values = probes.here, probes.values
+        low, high = np.minimum(self.priors.low[probes.index], here), np.maximum(self.priors.high[probes.index], here)
+        ends = np.array([np.minimum(here + steps, high), np.maximum(here - steps, low)])
+        rise, reach = self._at(probes, ends) - values, (ends - here)[..., None]
+        if (failed := np.isnan(rise)).any():
+            rise, reach = np.where(failed, 0.0, rise), np.where(failed, 0.0, reach)
+        bend = np.fmax(np.abs(rise[0] / reach[0] - rise[1] / reach[1]), 0.0) * steps[:, None]
         size = np.maximum(np.abs(values + rise).max(axis=0), np.abs(values))
         return _Estimate((rise[0] - rise[1]) / (reach[0] - reach[1]), bend, size)
+
+    def _at(self, probes: _Probes, ends: Array) -> Array:
+        """Return (sides, probes, responses) values, with each probe's parameter moved to (sides, probes) `ends`."""
+        moved = np.repeat(probes.rows[None], len(ends), axis=0)
+        moved[:, np.arange(ends.shape[1]), probes.index - len(self.priors)] = ends
+        return self.evaluate(moved.reshape(-1, moved.shape[2])).reshape(len(ends), *probes.values.shape)

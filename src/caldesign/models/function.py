@@ -141,7 +141,9 @@ class FunctionModel:
 
     def _one_by_one(self, keywords: Keywords, rows: Array, values: Array) -> None:
         for index, row in enumerate(rows):
-            if (key := row.tobytes()) not in self._known:
+            if (key := row.tobytes()) in self._known:
+                values[index] = self._known[key]
+            else:
                 try:
                     values[index] = self.caller.with_numbers(keywords, index)[0]
                 except CaldesignError:
@@ -149,6 +151,5 @@ class FunctionModel:
                 except FAILURES as error:
                     self._error = error
                 self._known[key] = values[index].copy()
-            values[index] = self._known[key]
         if len(self._known) > _REMEMBERED:
             self._known = dict(islice(self._known.items(), len(self._known) - _REMEMBERED // 2, None))

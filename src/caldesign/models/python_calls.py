@@ -56,7 +56,9 @@ class Caller:
     def keywords(self, rows: Array) -> Keywords:
         """Return an (n,) array for each factor and parameter. An integer parameter is rounded."""
         first = len(self._region)
-        free = np.where(self._priors.integer, np.rint(rows[:, first:]), rows[:, first:])
+        free = rows[:, first:]
+        if self._integers:
+            free = np.where(self._priors.integer, np.rint(free), free)
         columns = self._region.columns(rows[:, :first]) | dict(zip(self._priors.names, free.T, strict=True))
         return columns | {name: np.full(len(rows), float(value)) for name, value in self._priors.fixed.items()}
 
@@ -68,7 +70,9 @@ class Caller:
 
     def with_numbers(self, keywords: Keywords, row: int) -> Array:
         """Return the (1, responses) values for one row. The function's exceptions pass through."""
-        return self._values(self._timed(self._plain(keywords, row), 1), 1)
+        returned = self._timed(self._plain(keywords, row), 1)
+        is_lone_number = isinstance(returned, float) and len(self.responses) == 1
+        return np.array([[returned]]) if is_lone_number else self._values(returned, 1)
 
     def simulate(self, row: Array) -> Outcome:
         """Make one costly call. Under `vectorized: auto` no call is spent on trying: the first ones settle it."""

@@ -33,7 +33,7 @@ class Imported:
         self._modules: dict[str, ModuleType] = {}
         self._added: list[str] = []
         self._owned: set[str] = set()
-        self._folder: Path | None = None  # where the model has moved to, if it changes the working folder
+        self._folder: str | None = None  # where the model has moved to, if it changes the working folder
         self._take_over()
         self._claim_names()
         try:
@@ -55,7 +55,7 @@ class Imported:
         """Give the model its modules and its working folder, and send what it prints to standard error."""
         if Imported._current is not self:
             self._take_over()
-        ours, main = Path.cwd(), vars(sys.modules["__main__"])
+        ours, main = _working_folder(), vars(sys.modules["__main__"])
         # A spawned process first runs the main script again, and that may be a whole job.
         hidden: dict[str, Any] = {key: main[key] for key in ("__file__", "__spec__") if key in main}
         main.update(dict.fromkeys(hidden))
@@ -68,10 +68,9 @@ class Imported:
         finally:
             main.update(hidden)
             sys.dont_write_bytecode = cached
-            self._folder = None
-            with contextlib.suppress(FileNotFoundError):  # It moved to a scratch folder, and deleted that.
-                self._folder = now if (now := Path.cwd()) != ours else None
-            os.chdir(ours)
+            self._folder = None if (now := _working_folder()) == ours else now
+            if ours and now != ours:
+                os.chdir(ours)
 
     def describe(self, error: BaseException) -> str:
         """Return an exception in one line, with the last line of the user's file that it passed through."""
@@ -122,6 +121,13 @@ class Imported:
         module.__file__ = str(source.path)
         exec(compile(source.path.read_bytes(), str(source.path), "exec"), vars(module))
         return module
+
+
+def _working_folder() -> str | None:
+    try:
+        return os.getcwd()  # noqa: PTH109  (a Path takes longer to make than many models take to call)
+    except FileNotFoundError:
+        return None  # The model moved to a scratch folder, and deleted that.
 
 
 def _removed(packages: set[str]) -> dict[str, ModuleType]:
