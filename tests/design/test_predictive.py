@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.linalg import block_diag
 from sklearn.gaussian_process.kernels import Matern
 from support import changed, decay, designed, example, normal, problem, span
 
@@ -110,3 +111,44 @@ def test_more_runs_promise_less_error(strategy):
     assert values.index.tolist() == [4, 6, 8, 12, 16, 24]
     assert (values.loc[24] < values.loc[8]).all()
     assert (values.loc[8] < values.loc[4]).all()
+
+
+def two_responses(**design):
+    responses = {"u": {"noise": "combined", "noise_sd": 0.05, "noise_cv": 0.2}, "v": {"noise_sd": 0.1}}
+    formulas = {"u": "a*x^2", "v": "a*x + b"}
+    parameters = {"a": normal(1, 0.3), "b": normal(0, 0.2)}
+    return problem(formulas, {"x": span(0, 1)}, parameters, 4, responses=responses, design={"draws": 1} | design)
+
+
+def test_with_two_responses_the_criterion_is_the_variance_of_cokriging():
+    planning, _ = designed(two_responses(discrepancy={"sd": 0.2, "length_scale": 0.3}))
+    x, t, sds = np.array([[0.1], [0.5], [0.6], [1.0]]), planning.reference, planning.problem.priors.spread
+    means, shifts = [lambda x: x**2, lambda x: x], planning.spreads
+
+    def kernel(first, second):
+        slopes = [np.block([[each**2, 0 * each], [each, 1 + 0 * each]]) * sds for each in (first, second)]
+        own = [
+            shift**2
+            + SCALE_SD**2 * (mean(first) - mean(t).mean()) @ (mean(second) - mean(t).mean()).T
+            + 0.04 * Matern(0.3, nu=2.5)(first, second)
+            for mean, shift in zip(means, shifts, strict=True)
+        ]
+        return slopes[0] @ slopes[1].T + block_diag(*own)
+
+    noise = np.diag(np.append(0.05**2 + (0.2 * x**2) ** 2, np.full(4, 0.01)))
+    posterior = kernel(t, t) - kernel(t, x) @ np.linalg.solve(kernel(x, x) + noise, kernel(x, t))
+    criterion = prediction_variance(planning)
+    expected = posterior.diagonal().reshape(2, -1).mean(axis=1) / shifts**2
+    np.testing.assert_allclose(criterion.variances(x), expected[criterion.scenarios.response], rtol=1e-6)
+
+
+def test_with_two_responses_its_gradient_matches_differences():
+    Path("done.csv").write_text("x\n0.2\n0.2\n")
+    criterion = prediction_variance(designed(two_responses(existing="done.csv", draws=3))[0])
+    rng = np.random.default_rng(0)
+    points, step = rng.random((5, 1)), 1e-5 * rng.normal(size=(5, 1))
+    value, gradient = criterion.loss(points)
+    assert value == pytest.approx(criterion.value(points))
+    assert (gradient * step).sum() == pytest.approx(
+        (criterion.value(points + step) - criterion.value(points - step)) / 2, rel=1e-4
+    )

@@ -23,11 +23,15 @@ _VAGUEST_COUNT = 1.0
 
 @dataclass(frozen=True)
 class LocalModel:
-    """`prior_root` is (parameters, parameters): L with L Lᵀ the prior's covariance, linearised at this draw."""
+    """`prior_root` is (parameters, parameters): L with L Lᵀ the prior's covariance, linearised at this draw.
+
+    `rough` marks the parameters whose sensitivities are secants.
+    """
 
     draw: Draw
     weighting: Weighting
     prior_root: Array
+    rough: Mask
 
     @property
     def prior_sds(self) -> Array:
@@ -107,6 +111,7 @@ def local_models(problem: Problem, model: Model, draws: Table) -> dict[int, Loca
             replace(draw, model=Secants(draw.model, priors, rough)) if rough.any() else draw,
             weighting,
             priors.scale_at(draw.parameters)[:, None] * correlation_root,
+            rough,
         )
         for number, draw in zip(draws["draw"].tolist(), drawn_models(problem, model, draws), strict=True)
     }

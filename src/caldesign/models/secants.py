@@ -117,11 +117,11 @@ def _jumps(model: Model, settings: Array, values: Array, index: int, low: Array,
         if ranges is None:
             ranges = np.array([_robust_range(column) for column in heights.T])
         changes = np.nan_to_num(np.diff(heights, axis=1) / ranges)
-        usual = np.median(changes, axis=1, keepdims=True)
-        excess = np.abs(changes - usual).max(axis=2)
-        rows, part, size = np.arange(len(nodes)), excess.argmax(axis=1), excess.max(axis=1)
-        flat = (usual[:, 0] == 0)[rows, np.abs(changes - usual)[rows, part].argmax(axis=1)]
-        found = (np.abs(size / before - 1) < 0.5) & (size > np.where(flat, _LEAST_STEP, LEAST_JUMP))
+        flat = (changes == 0).any(axis=1, keepdims=True)  # on a staircase, the usual change is none
+        excess = np.abs(changes - np.where(flat, 0.0, np.median(changes, axis=1, keepdims=True)))
+        rows, part, size = np.arange(len(nodes)), excess.max(axis=2).argmax(axis=1), excess.max(axis=(1, 2))
+        matters = (excess > np.where(flat, _LEAST_STEP, LEAST_JUMP)).any(axis=(1, 2))
+        found = matters & (np.abs(size / before - 1) < 0.5)
         if not (open_ := size > _LEAST_STEP).any():
             return False
         low, high = nodes[rows, part][open_], nodes[rows, part + 1][open_]
@@ -130,6 +130,8 @@ def _jumps(model: Model, settings: Array, values: Array, index: int, low: Array,
 
 
 def _robust_range(heights: Array) -> float:
-    """Return how far a response varies, leaving out its tails where it varies without them."""
+    """Return how far a response varies, leaving out the tails that a pole would give it."""
     finite = heights[np.isfinite(heights)]
-    return float(np.ptp(np.quantile(finite, [0.05, 0.95])) or np.ptp(finite) or 1.0) if len(finite) else 1.0
+    if not len(finite):
+        return 1.0
+    return float(max(np.ptp(np.quantile(finite, [0.05, 0.95])), 1e-6 * np.ptp(finite)) or 1.0)

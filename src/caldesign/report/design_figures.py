@@ -11,7 +11,7 @@ from caldesign.design.planning import Planning
 from caldesign.numerics.arrays import Array
 from caldesign.report import plotting
 from caldesign.report.style import Figure, restyle, ticker
-from caldesign.report.wording import number, with_unit
+from caldesign.report.wording import link_label, number, with_unit
 from caldesign.tables.store import Table
 
 MOST_RESPONSES = 11  # that get a panel: with the parameters' own, four rows of three
@@ -114,9 +114,7 @@ def _budget(planning: Planning, budget: Table, runs: int) -> Figure:
         for (quantity, label), colour in zip(labels.items(), plotting.COLOURS, strict=False):
             if len(rows := own.take(own["quantity"] == quantity)):
                 panel.plot(rows["runs"], rows["value"], "o-", color=colour, label=label)
-        link = response.noise.link.name
-        scale = with_unit(response.name, response.unit) if link == "identity" else f"{link} of {response.name}"
-        panel.set(title="Expected prediction error", ylabel=plotting.short(scale))
+        panel.set(title="Expected prediction error", ylabel=plotting.short(link_label(response)))
     errors[0].legend()
     lines = []
     for name in planning.problem.priors.names:

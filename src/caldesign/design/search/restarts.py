@@ -14,9 +14,11 @@ _LEAST_TURN = 1e-3  # a smaller change, as a share of the sensitivity's range, m
 SAME_OPTIMUM = 2e-3  # optima whose efficiencies differ by less are as good as one
 _NO_RIVAL = 0.05  # an optimum that is this much less efficient than the best says nothing of better ones
 PATIENCE = 16  # starts in a row that find no new optimum, after which the search is taken as complete
-MOST_STARTS = 96
+# It also takes this many random starts to have come within _CLOSE of the best's efficiency, or the best may be luck.
+CONFIRMATIONS, _CLOSE = 3, 0.01
+MOST_STARTS = 128
 _COSTLY_SHARE = 4  # a costly model gets this many times fewer starts
-_DENSE_POOL = 4096
+_DENSE_POOL = 4096  # points for each factor, up to four
 
 
 def oscillates(local: LocalProblem, design: LocalDesign) -> bool:
@@ -29,7 +31,9 @@ def oscillates(local: LocalProblem, design: LocalDesign) -> bool:
     # Uneven, so that no period can hide between the points.
     ticks = np.linspace(0, 1, 192 if search.thorough else 16) ** 1.5
     lines = np.where(np.eye(len(through), dtype=bool)[axes, None], ticks[:, None], through)
-    rows = local.aim.model.rows(lines.reshape(-1, len(through))).reshape(len(axes), len(ticks), -1)
+    # A secant turns at its own ends, whatever the response does.
+    rows = local.aim.model.rows(lines.reshape(-1, len(through))) * ~local.aim.model.rough
+    rows = rows.reshape(len(axes), len(ticks), -1)
     changes = np.nan_to_num(np.diff(rows, axis=1))
     least = max(_LEAST_TURN, 30 * search.precision) * np.abs(np.nan_to_num(rows)).max(axis=(0, 1))
     signs = np.sign(changes) * (np.abs(changes) > least)
@@ -41,7 +45,7 @@ def denser_problem(local: LocalProblem) -> LocalProblem:
     search = local.search
     if search.region.candidates is not None:
         return local
-    count = _DENSE_POOL if search.thorough else 4 * len(search.pool)
+    count = _DENSE_POOL * min(len(search.region), 4) if search.thorough else 4 * len(search.pool)
     pool = np.vstack(
         [
             search.pool,
@@ -64,6 +68,7 @@ def search_on(local: LocalProblem, design: LocalDesign) -> tuple[LocalDesign, bo
     rng, best, values, idle = stream(0, "restarts"), design.points, [local.value(design)], 0
     if _is_proven(local, best):
         return design, True
+    from_random = []
     for start in range(MOST_STARTS // fewer):
         chosen, kept = rng.choice(len(pool), count), (rng.permutation(count)[:, None] < count // 2) & bool(start % 2)
         points = np.where(kept, best, pool[chosen])
@@ -76,7 +81,9 @@ def search_on(local: LocalProblem, design: LocalDesign) -> tuple[LocalDesign, bo
         if is_new:
             best = points if value > max(values) else best
             values.append(value)
-        if idle >= PATIENCE // fewer or (best is points and _is_proven(local, best)):
+        from_random += [] if kept.any() else [value]
+        confirmed = (np.array(from_random) > max(values) - _CLOSE * local.parameters).sum() >= CONFIRMATIONS
+        if (idle >= PATIENCE // fewer and confirmed) or (best is points and _is_proven(local, best)):
             return LocalDesign.balanced(best), True
     return LocalDesign.balanced(best), False
 
