@@ -101,7 +101,7 @@ def test_an_optimum_with_fewer_settings_than_parameters():
 def test_responses_that_say_the_same_need_as_many_runs_as_one():
     twice = changed(decay(1, design=LOCAL), responses={"u": {}, "v": {}})
     twice["model"] = {"formula": {"u": "a*exp(-b*x)", "v": "2*a*exp(-b*x)"}}
-    with pytest.raises(caldesign.CaldesignError, match="design.runs is 1, but 2 parameters x 1 replicates need 2"):
+    with pytest.raises(caldesign.CaldesignError, match=r"design\.runs is 1, but 2 parameters x 1 replicates need 2"):
         caldesign.make_design(twice)
 
 
@@ -166,7 +166,7 @@ def test_no_run_is_where_the_variance_is_zero(noise, strategy):
 
 
 def test_a_run_that_trusts_proportional_noise_near_zero_is_warned_of():
-    with pytest.warns(caldesign.CaldesignWarning, match="y is nearly 0 at 1 run.*response.limits"):
+    with pytest.warns(caldesign.CaldesignWarning, match=r"y is nearly 0 at 1 run.*response\.limits"):
         caldesign.make_design(enzyme({"noise": "proportional"}, low=0))
 
 
@@ -198,7 +198,7 @@ def test_candidates_bring_their_own_sd_to_the_design_and_the_sheet():
 def test_trials_come_from_the_runs_already_made_or_are_refused():
     response = {"noise": "binomial", "trials": "n"}
     settings = problem("p*x", {"x": span(0, 1)}, {"p": uniform(0.2, 0.4)}, 2, response=response, design=LOCAL)
-    with pytest.raises(caldesign.CaldesignError, match="response.trials names the column 'n'"):
+    with pytest.raises(caldesign.CaldesignError, match=r"response\.trials names the column 'n'"):
         caldesign.make_design(settings)
     Path("done.csv").write_text("x,n\n1,10\n1,30\n1,50\n")
     planning, plan = designed(changed(settings, design={"existing": "done.csv"}))

@@ -43,7 +43,7 @@ class LocalModel:
         return means if self.weighting.is_uniform else means + 0 * self.weighting.weights(points, means)
 
     def works(self, points: Array) -> Mask:
-        return np.isfinite(self.means(points)).all(axis=1)
+        return np.isfinite(self.means(points).sum(axis=1))
 
     def linked(self, points: Array) -> Array:
         return self.weighting.linked(self.means(points))

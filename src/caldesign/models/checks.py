@@ -26,7 +26,7 @@ def check_model(problem: Problem, model: Model) -> None:
     settings = sample[rng.permutation(np.arange(count) % len(sample))]
     parameters = priors.sample(count, rng)
     means = model.evaluate(settings, parameters)
-    failed = np.isnan(means).any(axis=1)
+    failed = np.isnan(means).sum(axis=1) > 0
     cause = f" Its last error was {model.last_failure}." if model.last_failure else ""
     if failed.all():
         never = [each.name for each, column in zip(problem.responses, means.T, strict=True) if np.isnan(column).all()]

@@ -22,6 +22,7 @@ HALF_WIDTHS = (0.25, 0.7, 1.8)
 LEAST_JUMP = 0.02
 _LEAST_STEP = 1e-4  # the same for a step between flat stretches, which no derivative sees however small
 _PARTS, _ZOOMS = 8, 7  # a jump is what is left of a change within 8⁻⁷ of the prior's width
+_STEADY, _STEADY_ZOOMS = 0.02, 3  # and its size has changed by less than this share in so many zooms
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Secants:
         means, slopes = self.model.linearise(settings, parameters)
         rows, slopes = paired_rows(settings, parameters), slopes.copy()
         flat_settings, values = np.split(rows, [settings.shape[-1]], axis=1)
-        for index in np.flatnonzero(self.rough):
+        for index in np.flatnonzero(self.rough).tolist():
             secants = self._secants(flat_settings, values, means.reshape(len(rows), means.shape[-1]), index)
             slopes[..., index] = secants.reshape(*leading_shape(settings, parameters), means.shape[-1])
         return means, slopes
@@ -108,7 +109,7 @@ def _jumps(model: Model, settings: Array, values: Array, index: int, low: Array,
 
     Where the model is continuous that change shrinks with the part, and beside a pole it grows. A jump's stays.
     """
-    ranges, before = None, np.full(len(values), np.inf)
+    ranges, before, steady = None, np.full(len(values), np.inf), np.zeros(len(values), dtype=int)
     for _ in range(_ZOOMS):
         nodes = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, _PARTS + 1)
         moved = np.repeat(values[:, None], _PARTS + 1, axis=1)
@@ -121,12 +122,12 @@ def _jumps(model: Model, settings: Array, values: Array, index: int, low: Array,
         excess = np.abs(changes - np.where(flat, 0.0, np.median(changes, axis=1, keepdims=True)))
         rows, part, size = np.arange(len(nodes)), excess.max(axis=2).argmax(axis=1), excess.max(axis=(1, 2))
         matters = (excess > np.where(flat, _LEAST_STEP, LEAST_JUMP)).any(axis=(1, 2))
-        found = matters & (np.abs(size / before - 1) < 0.5)
+        steady = np.where(matters & (np.abs(size / before - 1) < _STEADY), steady + 1, 0)
         if not (open_ := size > _LEAST_STEP).any():
             return False
         low, high = nodes[rows, part][open_], nodes[rows, part + 1][open_]
-        settings, values, before = settings[open_], values[open_], size[open_]
-    return bool(found.any())
+        settings, values, before, steady = settings[open_], values[open_], size[open_], steady[open_]
+    return bool((steady >= _STEADY_ZOOMS).any())
 
 
 def _robust_range(heights: Array) -> float:

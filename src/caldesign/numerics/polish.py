@@ -88,15 +88,20 @@ def polish(region: Domain, points: Array, loss: Loss, iterations: int, stride: A
 
 
 def with_slopes(
-    function: Callable[[Array], Array], points: Array, region: Domain, step: Array | float
+    function: Callable[[Array], Array], points: Array, region: Domain, step: Array | float, forward: bool = False
 ) -> tuple[Array, Array]:
     """Return a function's (points, outputs) values and its (points, movable factors, outputs) slopes.
 
     The differences are central, or one-sided at a bound and beside a point where the function is NaN.
+    With `forward` one side is always the point itself, which costs nothing if the function remembers its answers.
     """
     axes = np.eye(points.shape[1])[region.movable]
     count, shifts = len(axes), axes[:, None, :] * step
-    moved = np.concatenate([points[None], np.minimum(points + shifts, 1.0), np.maximum(points - shifts, 0.0)])
+    up, down = np.minimum(points + shifts, 1.0), np.maximum(points - shifts, 0.0)
+    if forward:
+        has_room = (points + shifts <= 1.0).all(axis=2, keepdims=True)
+        up, down = np.where(has_room, up, points), np.where(has_room, points, down)
+    moved = np.concatenate([points[None], up, down])
     values = function(moved.reshape(-1, points.shape[1])).reshape(2 * count + 1, len(points), -1)
     centre = values[0]
     if np.isnan(values).any():

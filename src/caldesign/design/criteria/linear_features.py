@@ -49,11 +49,11 @@ class LinearFeatures:
         """Return (points, responses, q + 2 responses): ∂u/∂η in prior units, then 1 and u in each one's own columns."""
         means, slopes = draw.draw.linearise(points)
         weights, count, own = draw.weighting.weights(points, means), slopes.shape[2], np.arange(means.shape[1])
+        linked = means
         if not self.is_uniform:
-            slopes = slopes * (draw.weighting.link_slopes(means) + 0 * weights)[:, :, None]
-            linked = draw.weighting.linked(means) + 0 * weights
-        else:
-            linked = means
+            avoided = 0 * weights  # NaN at a setting to avoid
+            slopes = slopes * (draw.weighting.link_slopes(means) + avoided)[:, :, None]
+            linked = draw.weighting.linked(means) + avoided
         raw = np.zeros((*means.shape, count + 2 * len(own)))
         raw[:, :, :count] = (slopes.reshape(-1, count) @ draw.prior_root).reshape(slopes.shape) / self._spreads[:, None]
         raw[:, own, count + 2 * own], raw[:, own, count + 2 * own + 1] = 1.0, linked / self._spreads

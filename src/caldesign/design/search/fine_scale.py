@@ -15,12 +15,17 @@ from caldesign.problem.region import Region
 WORTH_REFINING, LOST_TO_ROUNDING = 2e-3, 1e-4
 # If one point of the pool has this share of the information on something, the pool has not resolved it.
 _UNRESOLVED_LEVERAGE = 0.95
+# A frugal search has too small a pool for that test. It has missed something if a point that it then finds has this
+# many times the information of the whole pool.
+_FAR_BEYOND_POOL = 100
 _NUDGES = (1e-4, 1e-5, 1e-6, 1e-8)  # moves on the unit cube that rounding to the usual digits would undo
 
 
 def is_too_coarse(local: LocalProblem, design: LocalDesign) -> bool:
     """Return whether the pool barely touches something that matters, or a very small move would gain."""
     search, objective = local.search, local.under(design.weights)
+    if search.frugal:
+        return bool((objective.features(design.points) ** 2).sum(axis=1).max() > _FAR_BEYOND_POOL)
     if np.nanmax((local.screened**2).sum(axis=1)) > _UNRESOLVED_LEVERAGE * (
         local.screened.shape[1] // local.parameters
     ):
@@ -41,7 +46,7 @@ def finer_problem(aim: Aim, search: Search, starts: Array) -> LocalProblem | Non
     model, starts = aim.model, np.vstack([starts, search.pool])
     crowd = sensitive_points(model.rows, search.region, starts, model.draw.parameters, search.thorough)
     pool = np.vstack([starts, crowd])
-    return LocalProblem.of(aim, replace(search, region=unrounded(search.region), pool=pool, fine=True))
+    return LocalProblem.of(aim, replace(search, region=unrounded(search.region), pool=pool, fine=True, frugal=False))
 
 
 def digits_needed(local: LocalProblem, design: LocalDesign, region: Region) -> list[int]:

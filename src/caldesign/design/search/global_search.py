@@ -16,6 +16,8 @@ from caldesign.problem.region import Region
 
 _MOST_CANDIDATES = 50_000
 _HOPELESS = 0.15  # for each point and factor, more than polishing a design from the pool can add to its value
+# A frugal search makes so many rounds of moves (a point that stays costs nothing), and then so many gradient steps.
+_FRUGAL_MOVES, _FRUGAL_STEPS = 3, 2
 _NOTICEABLE = 0.3  # a relative change of the features that marks the scale on which they vary
 
 
@@ -25,6 +27,7 @@ class Search:
 
     `pool` has the points that are screened. A search is `thorough` if the model is cheap, and `precision` is the
     relative noise of its sensitivities. A `fine` one assumes nothing of the scale on which they vary.
+    A `frugal` one settles for an optimum within a few per cent, from one start and a few steps.
     """
 
     region: Region
@@ -32,22 +35,23 @@ class Search:
     thorough: bool
     precision: float
     fine: bool = False
+    frugal: bool = False
 
     @classmethod
-    def over(cls, region: Region, model: Model, parameters: int, seed: int) -> "Search":
+    def over(cls, region: Region, model: Model, parameters: int, seed: int, frugal: bool = False) -> "Search":
         rng, factors = stream(seed, "screen"), len(region)
-        count = min(256 * factors, 2048) if model.cheap else 16 * (factors + parameters)
+        count = min(256 * factors, 2048) if model.cheap else (6 if frugal else 16) * (factors + parameters)
         if region.candidates is not None:
             pool = region.sample(_MOST_CANDIDATES if model.cheap else 2048, rng)
             return cls(region, pool, model.cheap, model.precision)
-        pool = region.sample(count, rng, edges=0.25)
+        pool = region.sample(count, rng, edges=0.5 if frugal else 0.25)
         # A wide linear range can hide all that matters in its first thousandth.
         squeezed = pool[: count // 8].copy()
         rows = np.arange(len(squeezed))
         squeezed[rows, rows % factors] = np.geomspace(1e-6, 0.05, len(squeezed))
         squeezed = region.snap(squeezed)
         pool = np.vstack([pool, squeezed[region.allowed(squeezed)]])
-        return cls(region, pool[distinct_rows(pool)], model.cheap, model.precision)
+        return cls(region, pool[distinct_rows(pool)], model.cheap, model.precision, frugal=frugal)
 
     def best(
         self, objective: Objective, screened: Array, begin: Callable[[Array], list[int]], count: int, once: bool = False
@@ -57,6 +61,7 @@ class Search:
         `screened` are the pool's features, and `begin` picks a start among some of them.
         """
         rows = np.flatnonzero(np.isfinite(screened).all(axis=1))
+        once = once or self.frugal
         shares = 4 if self.thorough else 2
         parts = [rows] + [part for part in np.array_split(rows, shares) if len(part) >= 4 * count and not once]
         tried: list[Array] = []
@@ -81,14 +86,15 @@ class Search:
         """Alternate gradient steps with moves of one factor at a time, which also serve discrete ones."""
         if self.region.candidates is not None:
             return points, design
+        if self.frugal:
+            for _ in range(_FRUGAL_MOVES):
+                points, design = self._move(objective, points, design, jumps)
+            return self.slide(objective, points, design)
         for _ in range(4):
             points, design = self.slide(objective, points, design)
             before = objective.value(design)
             for _ in range(4 * len(self.region) + 4):
-                near = self.neighbours(points, jumps)
-                features = objective.features(near)
-                works = np.isfinite(features).all(axis=1)
-                moved, design = self.exchange(objective, points, design, near[works], features[works])
+                moved, design = self._move(objective, points, design, jumps)
                 if moved is points:
                     break
                 points = moved
@@ -96,19 +102,28 @@ class Search:
                 break
         return points, design
 
+    def _move(self, objective: Objective, points: Array, design: Array, jumps: bool) -> tuple[Array, Array]:
+        """Exchange the points for their neighbours."""
+        near = self.neighbours(points, jumps)
+        features = objective.features(near)
+        works = np.isfinite(features).all(axis=1)
+        return self.exchange(objective, points, design, near[works], features[works])
+
     def slide(self, objective: Objective, points: Array, design: Array) -> tuple[Array, Array]:
         """Polish the points, keeping them as they were if that is no better."""
         reach = self._reach(objective, points, design)
         step = reach * min(max(self.precision, 1e-18) ** (1 / 3), 0.02)
 
         def loss(moved: Array) -> tuple[float, Array]:
-            features, slopes = with_slopes(objective.features, moved, self.region, step)
+            features, slopes = with_slopes(objective.features, moved, self.region, step, forward=self.frugal)
             value, gradient = objective.value(features), np.zeros(moved.shape)
             if np.isfinite(value):
                 gradient[:, self.region.movable] = -(slopes @ objective.slope(features)[:, :, None])[..., 0]
             return -value, gradient
 
-        slid = polish(self.region, points, loss, 200 if self.thorough else 25, 0.3 * reach)
+        slid = polish(
+            self.region, points, loss, 200 if self.thorough else _FRUGAL_STEPS if self.frugal else 25, 0.3 * reach
+        )
         features = objective.features(slid)
         return (slid, features) if objective.value(features) > objective.value(design) else (points, design)
 
@@ -128,6 +143,10 @@ class Search:
         """Return allowed points that differ from one of `points` in one factor, or slightly in two."""
         moves = self._moves[jumps]
         near = np.where(np.isnan(moves[0]), points[:, None, :] + moves[1], moves[0])
+        if self.frugal:
+            # Halve or double one coordinate, which finds its order of magnitude in a few moves.
+            ratios = np.concatenate([ratio ** np.eye(len(self.region)) for ratio in (0.5, 2.0)])
+            near = np.concatenate([near, points[:, None, :] * ratios], axis=1)
         near = self.region.snap(near.reshape(-1, len(self.region)))
         return near[self.region.allowed(near)]
 
@@ -141,7 +160,9 @@ class Search:
         stay = np.full(len(axes), np.nan)
         moves, ticks = [], []
         for axis, factor in zip(axes, self.region.factors, strict=True):
-            targets: Array = np.linspace(0, 1, 11 if self.thorough else 3) if jumps else np.empty(0)
+            targets: Array = (
+                np.linspace(0, 1, 11 if self.thorough else 2 if self.frugal else 3) if jumps else np.empty(0)
+            )
             sizes = [0.03, 0.006, 0.001] if self.thorough and not factor.levels else []
             if self.fine and not factor.levels:
                 sizes = LADDER[1 / factor.choices < LADDER].tolist()

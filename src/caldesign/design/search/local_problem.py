@@ -58,7 +58,7 @@ class LocalProblem:
     def of(cls, aim: Aim, search: Search, blocks: Array | None = None) -> "LocalProblem | None":
         """Return None if no design on the pool determines the parameters. `blocks` are the pool's, if known."""
         blocks = aim.model.rows(search.pool) if blocks is None else blocks
-        works, count = np.isfinite(blocks).all(axis=(1, 2)), blocks.shape[2]
+        works, count = np.isfinite(blocks.sum(axis=(1, 2))), blocks.shape[2]
         transform = whitener(np.vstack([blocks[works].reshape(-1, count), aim.existing_rows]))
         if transform is None or not works.any():
             return None

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from caldesign.design.search.global_search import Search
 from caldesign.design.search.local_problem import LocalDesign, LocalProblem
 from caldesign.numerics.arrays import Array
 from caldesign.numerics.sampling import stream
@@ -31,14 +32,21 @@ def oscillates(local: LocalProblem, design: LocalDesign) -> bool:
     # Uneven, so that no period can hide between the points.
     ticks = np.linspace(0, 1, 192 if search.thorough else 16) ** 1.5
     lines = np.where(np.eye(len(through), dtype=bool)[axes, None], ticks[:, None], through)
-    # A secant turns at its own ends, whatever the response does.
-    rows = local.aim.model.rows(lines.reshape(-1, len(through))) * ~local.aim.model.rough
-    rows = rows.reshape(len(axes), len(ticks), -1)
+    model, points = local.aim.model, lines.reshape(-1, len(through))
+    # The response costs far fewer calls than its sensitivities, which turn about once more than it does.
+    if search.frugal and _most_turns(model.means(points).reshape(*lines.shape[:2], -1), search) < LEAST_TURNS - 2:
+        return False
+    rows = model.rows(points) * ~model.rough  # a secant turns at its own ends, whatever the response does
+    return _most_turns(rows.reshape(*lines.shape[:2], -1), search) >= LEAST_TURNS
+
+
+def _most_turns(rows: Array, search: Search) -> int:
+    """Return the most turning points on any line of (lines, ticks, curves) values."""
     changes = np.nan_to_num(np.diff(rows, axis=1))
     least = max(_LEAST_TURN, 30 * search.precision) * np.abs(np.nan_to_num(rows)).max(axis=(0, 1))
     signs = np.sign(changes) * (np.abs(changes) > least)
-    curves = signs.swapaxes(1, 2).reshape(-1, len(ticks) - 1)
-    return any(np.count_nonzero(np.diff(curve[curve != 0])) >= LEAST_TURNS for curve in curves)
+    curves = signs.swapaxes(1, 2).reshape(-1, rows.shape[1] - 1)
+    return max(int(np.count_nonzero(np.diff(curve[curve != 0]))) for curve in curves)
 
 
 def denser_problem(local: LocalProblem) -> LocalProblem:
@@ -52,7 +60,7 @@ def denser_problem(local: LocalProblem) -> LocalProblem:
             search.region.sample(count, stream(0, "dense pool"), edges=0.1 if len(search.region) > 1 else 0.0),
         ]
     )
-    return LocalProblem.of(local.aim, replace(search, pool=pool)) or local
+    return LocalProblem.of(local.aim, replace(search, pool=pool, frugal=False)) or local
 
 
 def search_on(local: LocalProblem, design: LocalDesign) -> tuple[LocalDesign, bool]:

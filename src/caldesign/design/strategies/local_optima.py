@@ -23,6 +23,7 @@ from caldesign.problem.schema import DesignSettings
 from caldesign.tables.store import Table, stack
 
 CRITERION = CRITERIA["D"]
+_MOST_FOR_FULL_SEARCH = 100  # draws × factors × parameters: a full search takes some 400 calls for each
 
 
 def local_designs(
@@ -37,11 +38,21 @@ def local_designs(
     - `digits`: those that each factor needs
     - with `certify`, `bound` on the optimum's efficiency, and `log_determinant`: the yardstick of D-efficiency
     """
-    search = Search.over(problem.region, model, len(problem.priors), problem.seed)
+    search = Search.over(problem.region, model, len(problem.priors), problem.seed, is_frugal(problem, model))
     return stack(
         _search_draw(problem.design, search, draw, number, certify, settings)
         for number, draw in local_models(problem, model, draws).items()
     )
+
+
+def is_frugal(problem: Problem, model: Model) -> bool:
+    """Return whether the calls of a costly model are so many that each draw must make do with a rough optimum.
+
+    A problem that states `vectorized: false` keeps the full search, and with it the design that it has always had.
+    """
+    size = problem.design.draws * len(problem.region) * len(problem.priors)
+    stated = problem.settings.model.vectorized is False
+    return not (model.cheap or problem.surrogate or stated) and size > _MOST_FOR_FULL_SEARCH
 
 
 def judge_searches(problem: Problem, model: Model, local: Table) -> None:
@@ -74,7 +85,8 @@ def _search_draw(
     found = find_optimum(_aim(draw, count, options.replicates), search, count, blocks)
     failures = int((~np.isfinite(blocks).all(axis=(1, 2))).sum())
     record: dict[str, Any] = {"draw": number, "failures": failures, "solved": found is not None}
-    parts, weights = {("d_optimal", ""): search.pool[:0]}, np.empty(0)
+    parts = {("d_optimal", ""): search.pool[:0]}
+    weights: Array = np.empty(0)
     if found:
         found = found if settings else _with_its_own_settings(found, options)
         local, optimum = found.local, found.design

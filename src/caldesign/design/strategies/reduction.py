@@ -7,6 +7,7 @@ own criteria, and a poor one gives way to one of the `stand_ins`: the optima the
 import numpy as np
 
 from caldesign.design.planning import Planning
+from caldesign.design.strategies.local_optima import is_frugal
 from caldesign.numerics.arrays import Array, distinct_rows, evenly
 from caldesign.numerics.sampling import stream
 from caldesign.spacefill.support_points import represent
@@ -29,4 +30,5 @@ def support_runs(planning: Planning, optima: Array, count: int) -> Array:
 
 def stand_ins(planning: Planning, optima: Array) -> Array:
     distinct = optima[distinct_rows(optima)]
-    return planning.region.settle(distinct[evenly(len(distinct), 400 if planning.model.cheap else 60)])
+    most = 400 if planning.model.cheap else 24 if is_frugal(planning.problem, planning.model) else 60
+    return planning.region.settle(distinct[evenly(len(distinct), most)])

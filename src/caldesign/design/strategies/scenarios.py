@@ -30,10 +30,10 @@ def _scenarios(planning: Planning, draws: int) -> Scenarios:
     """With more responses each has fewer scenarios, since the criterion is a mean over all of them."""
     responses = len(planning.problem.responses)
     count = 32 if responses == 1 else 16 if responses <= 4 else 8
-    lengths, sizes, noise = zip(*(_of_response(planning, index, count) for index in range(responses)), strict=True)
-    kernels, kernel = np.unique(np.vstack(lengths), axis=0, return_inverse=True)
+    parts = zip(*(_of_response(planning, index, count) for index in range(responses)), strict=True)
+    lengths, sizes, noise = (np.concatenate(part) for part in parts)
+    kernels, kernel = np.unique(lengths, axis=0, return_inverse=True)
     response, state = np.divmod(np.arange(responses * count), count)
-    sizes, noise = np.concatenate(sizes), np.concatenate(noise)
     floor = _LEAST_NOISE * np.maximum(sizes / 10, 1)
     return Scenarios(kernels, response, state % draws, kernel.ravel(), sizes**2, np.maximum(noise, floor) ** 2)
 
