@@ -60,7 +60,9 @@ def _local_optima(planning: Planning) -> Figure:
     through = points[np.nan_to_num(sensitivity(points[:200])).argmax()]
     figure, axes = plotting.panels(1 + len(responses), 3, width=4.6, height=3.8)
     change = with_unit(responses[0].name, responses[0].unit) if central.weighting.is_uniform else "noise sds"
-    cases: list[tuple[Callable[[Array], Array], Mask, str, str]] = [(sensitivity, roles == "d_optimal", "Sensitivity to the parameters", f"change in {change} per prior sd")]
+    cases: list[tuple[Callable[[Array], Array], Mask, str, str]] = [
+        (sensitivity, roles == "d_optimal", "Sensitivity to the parameters", f"change in {change} per prior sd")
+    ]
     for index, response in enumerate(responses):
         shown = (local["response"] == response.name) if response.keyed else roles != "d_optimal"
         title = plotting.short(f"The model of {response.name}") if response.keyed else "The model"
