@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from caldesign.design.budget import budget
 from caldesign.design.criteria.linear_features import SCALE_SD
 from caldesign.design.planning import Runs
 from caldesign.design.strategies.scenarios import prediction_variance
+from caldesign.tables.store import Table
 
 PREDICTIVE = {"strategy": "predictive", "draws": 8}
 
@@ -152,3 +154,23 @@ def test_with_two_responses_its_gradient_matches_differences():
     assert (gradient * step).sum() == pytest.approx(
         (criterion.value(points + step) - criterion.value(points - step)) / 2, rel=1e-4
     )
+
+
+def test_each_response_plans_for_what_was_learnt_of_it():
+    settings = changed(two_responses(), responses={"u": {}, "v": {"noise": "proportional"}})
+    planning, _ = designed(settings)
+    learnt = Table(
+        {
+            "response": np.array(["u", "v"]),
+            "kernel": np.array([1, 0]),
+            "probability": np.ones(2),
+            "discrepancy_sd": np.array([0.0, 0.3]),
+            "noise_sd": np.array([0.02, 0.05]),
+        },
+        {"length_scales": [[0.1], [0.7]]},
+    )
+    scenarios = prediction_variance(replace(planning, learnt=learnt)).scenarios
+    spreads = planning.spreads[scenarios.response]
+    np.testing.assert_allclose(scenarios.tau2**0.5 * spreads, np.array([0, 0.3])[scenarios.response])
+    np.testing.assert_allclose(scenarios.lengths[scenarios.kernel, 0], np.array([0.7, 0.1])[scenarios.response])
+    np.testing.assert_allclose((scenarios.noise**0.5 * spreads)[scenarios.response == 0], 0.02)

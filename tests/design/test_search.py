@@ -174,8 +174,8 @@ def test_a_follow_up_fills_the_settings_that_were_run_least():
 
 @pytest.mark.parametrize("strategy", ["robust", "predictive"])
 def test_one_draw_that_fails_widely_does_not_confine_the_runs(strategy):
-    # Only the lowest of the ten draws of b is below 0.35, and it fails beyond x = 1.
-    formula = "a*exp(-b*x) + 0*sqrt(where(b < 0.35, 1 - x, 1))"
+    # Only the lowest of the ten draws of b is below 0.365, and it fails beyond x = 1.
+    formula = "a*exp(-b*x) + 0*sqrt(where(b < 0.365, 1 - x, 1))"
     with pytest.warns(caldesign.CaldesignWarning) as caught:
         plan = caldesign.make_design(decay(model={"formula": formula}, design={"draws": 10, "strategy": strategy}))
     assert (plan["x"] > 1).sum() >= 5

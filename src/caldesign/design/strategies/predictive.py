@@ -51,7 +51,7 @@ def first_batch(planning: Planning) -> Runs:
 def _finished(planning: Planning, criterion: PredictionVariance, points: Array, iterations: int) -> Runs:
     problem = planning.problem
     everything = np.vstack([points, problem.existing_points])
-    spare = len(points) > 1 and len(everything) > planning.fewest_settings
+    spare = len(points) > 1 and len(everything) > planning.optimal_settings
     unknown_noise = any(response.unknown for response in problem.responses)
     if unknown_noise and spare and len(distinct_rows(everything)) == len(everything):
         points = _with_replicate(criterion, points, iterations)
