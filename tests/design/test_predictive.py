@@ -157,7 +157,9 @@ def test_with_two_responses_its_gradient_matches_differences():
 
 
 def test_each_response_plans_for_what_was_learnt_of_it():
-    settings = changed(two_responses(), responses={"u": {}, "v": {"noise": "proportional"}})
+    settings = changed(
+        two_responses(), parameters={"b": normal(1, 0.2)}, responses={"u": {}, "v": {"noise": "proportional"}}
+    )
     planning, _ = designed(settings)
     learnt = Table(
         {
