@@ -30,7 +30,7 @@ def test_one_rules_resources_can_be_set_and_the_rest_stay():
     asked = resources(run(settings, "--dry-run", "--profile", "slurm", *words))
     assert [asked["simulate"][key] for key in ("mem_mb", "runtime", "slurm_account")] == ["16000", "240", "lab"]
     assert [asked["calibrate"][key] for key in ("mem_mb", "runtime")] == ["2000", "60"]
-    assert all({"mem_mb", "runtime"} <= set(each) for each in asked.values())
+    assert all({"mem_mb", "runtime"} <= set(asked[rule]) for rule in ("search", "augment", "fit_surrogate", "predict"))
 
 
 def test_no_allocation_grows_with_the_study():

@@ -60,9 +60,14 @@ def refuse_other_problem(results: Path, file: Path) -> None:
             name = str(read_yaml(path)[0].get("name") or name)
         except CaldesignError:
             name = results.name if path == owner else name  # Half edited, it is presumably the same problem.
-    if name == results.name:
+    # Some file systems take names that differ in case for one.
+    if name.casefold() == results.name.casefold() and _is_one_folder(results, results.with_name(name)):
         raise CaldesignError(
             f"{results} holds the results of {os.path.relpath(owner)}, which is also named {name!r}, and this run "
             f"would overwrite them. Give this problem a name of its own (name: ...), or to take the folder over, "
             f"delete {results / _OWNER}."
         )
+
+
+def _is_one_folder(first: Path, second: Path) -> bool:
+    return second.exists() and first.samefile(second)

@@ -54,7 +54,8 @@ def hidden_keys(problem: Problem, declared: frozenset[str]) -> list[str]:
     The noise weighs the runs against each other, so its size is hidden only where all weights are equal.
     """
     first, *others = problem.responses
-    equal_weights = not others and first.kind == "constant" and not first.is_limited
+    censored = first.is_limited or problem.existing.censoring.any()
+    equal_weights = not others and first.kind == "constant" and not censored
     return sorted(SCOPED - declared - (frozenset() if equal_weights else NOISE_SD))
 
 

@@ -1,5 +1,6 @@
 """From measurements, real or simulated, to predictions."""
 
+from caldesign.errors import CaldesignError
 from caldesign.pipeline import scopes
 from caldesign.pipeline.stage import Outputs, stage
 from caldesign.pipeline.work import Work
@@ -22,6 +23,8 @@ def simulate_data(work: Work) -> Outputs:
 @stage(outputs=["data"], settings=scopes.DATA, given="data", when=lambda plan: not plan.simulates_data)
 def read_data(work: Work) -> Outputs:
     """Store the user's measurements, as they were when the run began."""
+    if work.given is None:
+        raise CaldesignError("there are no measurements to calibrate on. calibration.data must name a table of them.")
     return {"measured": work.given}
 
 
