@@ -75,7 +75,8 @@ class Run(Invocation):
         if "problem" in overrides:
             named = unquote(str(overrides.pop("problem")))
         retry = str(overrides.pop("retry_failed", retry)).lower()
-        self._files = [_shortest(Path(file)) for file in [*([named] if named else []), *files] or [default]]
+        files = [Path(named), *files] if named else files or [default]
+        self._files = [_shortest(Path(file)) for file in files]
         self._lock: IO[bytes] | None = None
         self._started, self._acts, self._was_busy = time.time(), not dry, False
         try:
