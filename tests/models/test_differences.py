@@ -12,7 +12,7 @@ from caldesign.problem.problem import Problem
 
 NOW = 1.7e9
 CASES = {
-    "narrow line": ("1/(1 + ((x - c)/1e5)**2)", span(4e9, 6e9), normal(5e9, 1e4), 5e9, 2e5),
+    "narrow line": ("1/(1 + pow((x - c)/1e5, 2))", span(4e9, 6e9), normal(5e9, 1e4), 5e9, 2e5),
     "narrow line, wide prior": ("5 + exp(-((x - c)/100)**2)", span(4e9, 6e9), uniform(4e9, 6e9), 5e9, 200),
     "timestamp": ("tanh((x - c)/5)", span(NOW, NOW + 100), normal(NOW + 50, 10), NOW + 50, 15),
     "timestamp, bounded": ("exp(-(x - c)/0.5)", span(NOW, NOW + 9), uniform(NOW, NOW + 4), NOW + 2, 1),
@@ -20,11 +20,11 @@ CASES = {
 }
 
 
-def models(formula, factor, parameters, vectorized=True):
+def models(formula, factor, parameters, library="numpy"):
     Path("model.py").write_text(
-        f"from numpy import *\n\n\ndef predict(x, {', '.join(parameters)}):\n    return {formula}\n"
+        f"from {library} import *\n\n\ndef predict(x, {', '.join(parameters)}):\n    return {formula}\n"
     )
-    kinds = {"python": "model.py:predict", "vectorized": vectorized}, {"formula": formula}
+    kinds = {"python": "model.py:predict"}, {"formula": formula}
     stated = ({"factors": {"x": factor}, "parameters": parameters, "model": model} for model in kinds)
     return [direct_model(Problem.from_dict(settings)) for settings in stated]
 
@@ -34,11 +34,11 @@ def error(ours, exact, x, parameters):
     return (np.abs(found - expected) / np.abs(expected).max(axis=0)).max()
 
 
-@pytest.mark.parametrize("vectorized", [True, False])
+@pytest.mark.parametrize("library", ["numpy", "math"])
 @pytest.mark.parametrize("case", CASES)
-def test_steps_follow_the_models_own_scale(case, vectorized):
+def test_steps_follow_the_models_own_scale(case, library):
     formula, factor, prior, centre, reach = CASES[case]
-    ours, exact = models(formula, factor, {"c": prior}, vectorized)
+    ours, exact = models(formula, factor, {"c": prior}, library)
     assert error(ours, exact, centre + reach * np.linspace(-1, 1, 21), [centre]) < 1e-4
     assert ours.precision < 1e-4
 
@@ -49,7 +49,7 @@ def test_a_response_that_is_itself_a_timestamp():
 
 
 def test_a_costly_model_takes_one_call_for_each_parameter_and_none_for_a_repeat():
-    ours, exact = models("a*exp(-b*x)", span(0, 5), {"a": uniform(1, 3), "b": uniform(0.3, 0.8)}, vectorized=False)
+    ours, exact = models("a*exp(-b*x)", span(0, 5), {"a": uniform(1, 3), "b": uniform(0.3, 0.8)}, library="math")
     assert ours.precision < 1e-6
     before = ours.caller.evaluations
     assert error(ours, exact, np.repeat([0.5, 1, 2, 4], 3), [2, 0.4]) < 1e-6
@@ -58,7 +58,7 @@ def test_a_costly_model_takes_one_call_for_each_parameter_and_none_for_a_repeat(
 
 def test_parameters_that_are_hard_to_separate_get_central_differences():
     parameters = {name: uniform(1, 3) for name in "abc"}
-    ours, exact = models("a + b*x + c*x**2", span(1, 1.002), parameters, vectorized=False)
+    ours, exact = models("a + b*x + c*pow(x, 2)", span(1, 1.002), parameters, library="math")
     assert error(ours, exact, np.linspace(1, 1.002, 5), [2, 2, 2]) < 1e-9
 
 

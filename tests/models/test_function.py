@@ -20,7 +20,7 @@ def python_problem(body, vectorized=True, **sections):
 
 
 def error_in_slopes(settings, a, b):
-    slopes = direct_model(caldesign.load(settings)).sensitivities(X, np.array([a, b]))[1]
+    slopes = direct_model(caldesign.load(settings)).linearise(X, np.array([a, b]))[1][:, 0]
     exact = np.hstack([np.exp(-b * X), -a * X * np.exp(-b * X)])
     return (np.abs(slopes - exact) / np.abs(exact).max(axis=0)).max()
 
@@ -72,12 +72,12 @@ def test_an_edited_helper_module_is_read_again():
     for value in (1, 2):
         Path("helper.py").write_text(f"VALUE = {value}\n")
         loaded = caldesign.load(python_problem("from helper import VALUE\n    return VALUE + 0*a"))
-        assert direct_model(loaded).response(X, np.ones(2))[0] == value
+        assert direct_model(loaded).evaluate(X, np.ones(2))[0, 0] == value
 
 
 def test_curvature_is_not_taken_for_noise():
     model = direct_model(caldesign.load(python_problem("return a*np.sin(b*x)", parameters={"b": uniform(1, 80)})))
-    np.testing.assert_allclose(model.sensitivities(X, np.array([2, 30.0]))[1][:, 1:], 2 * X * np.cos(30 * X), atol=1e-3)
+    np.testing.assert_allclose(model.linearise(X, np.array([2, 30.0]))[1][..., 1], 2 * X * np.cos(30 * X), atol=1e-3)
 
 
 @pytest.mark.parametrize(

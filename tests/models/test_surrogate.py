@@ -45,9 +45,10 @@ def test_realisations_have_the_exact_posteriors_mean_and_covariance(kernel):
     )
     mean, covariance = peer.predict(new, return_cov=True)
     mean, covariance = mean + details["mean"], covariance * details["sd"] ** 2
-    np.testing.assert_allclose(surrogate.response(points, eta), mean, rtol=1e-6)
-    np.testing.assert_allclose(surrogate.covariance(points, points, eta), covariance, atol=1e-3 * covariance.max())
-    draws = np.array([surrogate.realisation(rng).response(points, eta) for _ in range(2000)])
+    np.testing.assert_allclose(surrogate.evaluate(points, eta)[:, 0], mean, rtol=1e-6)
+    claimed = surrogate.errors()[0].covariance(points, points, eta)
+    np.testing.assert_allclose(claimed, covariance, atol=1e-3 * covariance.max())
+    draws = np.array([surrogate.realisation(rng).evaluate(points, eta)[:, 0] for _ in range(2000)])
     deviations = np.sqrt(covariance.diagonal())
     assert (np.abs(draws.mean(axis=0) - mean) / deviations).max() < 0.1
     assert np.abs((np.cov(draws.T) - covariance) / np.outer(deviations, deviations)).max() < 0.13
@@ -63,8 +64,8 @@ def test_realisations_derivatives_match_differences(kernel, prior):
         rng.random((9, 2)),
         np.array([0.4]),
     )
-    difference = (drawn.response(points, eta + 1e-5) - drawn.response(points, eta - 1e-5)) / 2e-5
-    np.testing.assert_allclose(drawn.sensitivities(points, eta)[1][:, 0], difference, atol=1e-4)
+    difference = (drawn.evaluate(points, eta + 1e-5) - drawn.evaluate(points, eta - 1e-5)) / 2e-5
+    np.testing.assert_allclose(drawn.linearise(points, eta)[1][..., 0], difference, atol=1e-4)
 
 
 def test_the_computer_experiment_covers_the_priors_and_only_grows():
@@ -115,7 +116,8 @@ def test_rerun_simulates_every_setting_of_the_final_design():
     before = Surrogate(*fitted(toy(30)))
     points, eta = plan[["x1", "x2"]].to_numpy(), np.array([0.5])
     errors = [
-        np.abs(model.response(points, eta) - toy_model(*points.T, 0.5)).max() for model in (before, planning.model)
+        np.abs(model.evaluate(points, eta)[:, 0] - toy_model(*points.T, 0.5)).max()
+        for model in (before, planning.model)
     ]
     assert errors[1] < min(1e-3, errors[0] / 10)
 

@@ -26,7 +26,7 @@ def model(formula, factors=None, **more):
     ],
 )
 def test_values(formula, expected):
-    assert model(formula).response(np.array([0.6]), np.array([0.3])) == pytest.approx(expected)
+    assert model(formula).evaluate(np.array([0.6]), np.array([0.3])).item() == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
@@ -34,13 +34,13 @@ def test_every_derivative_matches_differences(name):
     arguments = {1: "a*x", 2: "a*x, 1 - a^2", 3: "x > 0.5, a^2, 1/a"}[len(FUNCTIONS[name].partials)]
     each = model(f"a + {name}({arguments}{' + 1' * (name == 'acosh')})")
     x, a = np.array([[0.2], [0.9]]), np.array([0.4])
-    difference = (each.response(x, a + 1e-6) - each.response(x, a - 1e-6)) / 2e-6
-    np.testing.assert_allclose(each.sensitivities(x, a)[1][:, 0], difference, rtol=1e-6)
+    difference = (each.evaluate(x, a + 1e-6) - each.evaluate(x, a - 1e-6)) / 2e-6
+    np.testing.assert_allclose(each.linearise(x, a)[1][..., 0], difference, rtol=1e-6)
 
 
 @pytest.mark.parametrize("formula", ["x^a", "sqrt(a*x)", "1/(1 + (a/x)^2)", "where(x > 0, a*log(x), 0)"])
 def test_derivatives_take_their_limit_at_zero(formula):
-    assert model(formula).sensitivities(np.array([[0.0]]), np.array([0.4]))[1].item() == 0
+    assert model(formula).linearise(np.array([[0.0]]), np.array([0.4]))[1].item() == 0
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,7 @@ def test_refusals(formula, message, tmp_path):
 def test_categories_terms_and_constants():
     metals = {"metal": {"categories": ["Pt", "Pd"]}}
     each = model('where(metal == "Pd", twice, c)', metals, model={"constants": {"c": 5}, "terms": {"twice": "2*a"}})
-    assert each.response(np.array([[0.0], [1.0]]), np.array([0.3])).tolist() == [5, 0.6]
+    assert each.evaluate(np.array([[0.0], [1.0]]), np.array([0.3]))[:, 0].tolist() == [5, 0.6]
     with pytest.raises(caldesign.CaldesignError, match="not a category of metal"):
         model('a*(metal == "Au")', metals)
     with pytest.raises(caldesign.CaldesignError, match="not a number"):

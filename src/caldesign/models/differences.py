@@ -93,7 +93,7 @@ class Differences:
         slopes = np.full((*values.shape, count), np.nan)
         parameters = np.where(self.priors.integer, np.rint(rows[:, -count:]), rows[:, -count:])
         spreads = np.maximum(self.priors.scale_at(parameters), _LEAST_SCALE * np.abs(parameters))
-        works = np.isfinite(values).any(axis=1)[:, None]
+        works = np.isfinite(values).any(axis=1, keepdims=True)
         smooth = self._central if self.forward_error is None else self._forward
         with np.errstate(all="ignore"):
             for method, kind in ((smooth, ~self.priors.integer), (self._by_whole_steps, self.priors.integer)):
@@ -120,7 +120,7 @@ class Differences:
         change[tried] = self._at(probes[tried], ends[None, tried])[0] - probes.values[tried]
         slopes = change / (ends - probes.here)[:, None]
         sound = (np.abs(change) <= max(_MOST_BEND, 30 * share) * np.abs(probes.values)) | np.isnan(probes.values)
-        if (again := ~sound.all(axis=1)).any():
+        if (again := np.asarray(~sound.all(axis=1))).any():
             slopes[again] = self._central(probes[again], spread[again])
         return slopes
 
@@ -130,7 +130,7 @@ class Differences:
         slopes = self._resolved(probes, steps)
         if (small := (size > 0) & (size < _NEAR_ZERO * spread)).any():
             lost = small[:, None] & (np.abs(slopes) * steps[:, None] <= _CLEAR * self.noise * np.abs(probes.values))
-            again = lost.any(axis=1)
+            again = np.asarray(lost.any(axis=1))
             slopes[lost] = self._resolved(probes[again], self._share * spread[again])[lost[again]]
         return slopes
 
@@ -142,7 +142,7 @@ class Differences:
         bent = first.bend > np.maximum(max(_MOST_BEND, 20 * usual) * change, _CLEAR * self.noise * first.size)
         doubted = bent | (change > max(_MOST_CHANGE, 30 * usual) * first.size)
         if doubted.any():
-            some = doubted.any(axis=1)
+            some = np.asarray(doubted.any(axis=1))
             coarse = _Estimate(first.slope[some], first.bend[some], first.size[some])
             first.slope[some] = self._refined(probes[some], steps[some], coarse, doubted[some])
         return first.slope

@@ -98,7 +98,10 @@ class FunctionModel:
 
     @cached_property
     def _differences(self) -> Differences:
-        return Differences.suited_to(self._evaluate, self._problem.whole_region, self._problem.priors, not self.cheap)
+        problem = self._problem
+        # Problems that state `vectorized: false` keep the designs that central differences have always given them.
+        costly = not self.cheap and problem.settings.model.vectorized == "auto"
+        return Differences.suited_to(self._evaluate, problem.whole_region, problem.priors, costly)
 
     def _evaluate(self, rows: Array) -> Array:
         """Return (rows, responses) values, NaN where the function fails."""

@@ -119,8 +119,8 @@ class Simulator:
     def _call(self, calls: CallStore, inputs: Inputs) -> Outcome:
         """Make a call. It counts as a death from the start, for one that kills this process leaves no word."""
         tally, deaths = calls.path(inputs, ".deaths"), self._deaths(calls, inputs)
-        # More attempts may be allowed than MOST_DEATHS, and the last of them has the most memory.
-        if deaths >= MOST_DEATHS and self._retries_left is None:
+        # Where jobs are retried, a second run gets its attempts too, since it may have been given more memory.
+        if not self._retries_left and deaths >= MOST_DEATHS * (1 if self._retries_left is None else 2):
             return Outcome("killed", detail=f"its job died during it {deaths} times")
         tally.write_text(str(deaths + 1))
         outcome = None
