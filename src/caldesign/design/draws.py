@@ -8,6 +8,7 @@ from caldesign.design.weighting import weighting_of
 from caldesign.errors import CaldesignError, warn
 from caldesign.models.build import working_priors
 from caldesign.models.model import Model
+from caldesign.models.secants import rough_parameters
 from caldesign.numerics.arrays import Array, Mask, evenly, squared_distances
 from caldesign.numerics.sampling import stream
 from caldesign.problem.priors import Priors
@@ -22,7 +23,8 @@ MOST_SUPPORT_POINTS = 500
 def prior_draws(problem: Problem, model: Model, posterior: Table | None = None) -> Table:
     """Return `design.draws` rows of parameters at which the model works somewhere in the region.
 
-    Unless all measurements weigh alike, the detail `assumed_noise` has the sizes to plan for where they are unknown.
+    The details hold what all later stages must agree on. `rough` names any parameters in which the model is not smooth.
+    Unless all measurements weigh alike, `assumed_noise` has the sizes to plan for where they are unknown.
     """
     check_design(problem)
     priors, count = working_priors(problem, model), problem.design.draws
@@ -57,6 +59,8 @@ def prior_draws(problem: Problem, model: Model, posterior: Table | None = None) 
         draws = _replaced(priors, draws, ~works(draws), good)
     draws = draws[np.lexsort(draws.T[::-1])]
     table = Table({"draw": np.arange(count)} | dict(zip(priors.names, draws.T, strict=True)))
+    if (rough := rough_parameters(problem, model)).any():
+        table = table.noting(rough=np.array(priors.names)[rough].tolist())
     if weighting_of(problem, {}).is_uniform:
         return table
     return table.noting(assumed_noise=_assumed_noise(problem, model, draws, posterior))

@@ -10,7 +10,7 @@ import numpy as np
 from caldesign.design.weighting import Weighting, weighting_of
 from caldesign.models.build import drawn_models
 from caldesign.models.model import Draw, Model
-from caldesign.models.secants import Secants, rough_parameters
+from caldesign.models.secants import Secants
 from caldesign.numerics.arrays import Array, Mask
 from caldesign.numerics.sampling import stream
 from caldesign.problem.priors import Priors
@@ -95,17 +95,21 @@ class LocalModel:
     def existing_rows(self) -> Array:
         """Return the existing runs' blocks, stacked as (runs × responses, parameters)."""
         _, slopes, weights = self.existing
-        return np.nan_to_num(slopes * np.sqrt(weights)[:, :, None]).reshape(-1, len(self.prior_root))
+        return _stacked(slopes * np.sqrt(weights)[:, :, None])
 
     def all_rows(self, points: Array) -> Array:
         """Return the stacked blocks of new runs and then the existing ones. Where the model fails they are 0."""
-        return np.vstack([np.nan_to_num(self.rows(points)).reshape(-1, len(self.prior_root)), self.existing_rows])
+        return np.vstack([_stacked(self.rows(points)), self.existing_rows])
+
+
+def _stacked(blocks: Array) -> Array:
+    return np.where(np.isfinite(blocks), blocks, 0.0).reshape(-1, blocks.shape[2])
 
 
 def local_models(problem: Problem, model: Model, draws: Table) -> dict[int, LocalModel]:
-    """Return the model of each draw, by the draw's number."""
+    """Return the model of each draw, by the draw's number. `draws` has the details that `prior_draws` gives it."""
     priors, weighting = problem.priors, weighting_of(problem, draws.details.get("assumed_noise", {}))
-    rough, correlation_root = rough_parameters(problem, model), _correlation_root(priors)
+    rough, correlation_root = np.isin(priors.names, draws.details.get("rough", [])), _correlation_root(priors)
     return {
         number: LocalModel(
             replace(draw, model=Secants(draw.model, priors, rough)) if rough.any() else draw,

@@ -14,7 +14,7 @@ class Determinant(Criterion):
 
     def value(self, information: Array) -> Array:
         sign, value = np.linalg.slogdet(information)
-        return np.where(sign > 0, value, -np.inf)
+        return value if information.ndim == 2 and sign > 0 else np.where(sign > 0, value, -np.inf)
 
     def gradient(self, information: Array) -> Array:
         return np.linalg.inv(information)

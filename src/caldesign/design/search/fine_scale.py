@@ -6,7 +6,7 @@ import numpy as np
 
 from caldesign.design.search.global_search import Search
 from caldesign.design.search.local_problem import Aim, LocalDesign, LocalProblem
-from caldesign.models.narrow import sensitive_points, unrounded
+from caldesign.models.narrow import sensitive_points
 from caldesign.numerics.arrays import Array
 from caldesign.problem.factors import MOST_DIGITS
 from caldesign.problem.region import Region
@@ -30,14 +30,17 @@ def is_too_coarse(local: LocalProblem, design: LocalDesign) -> bool:
         local.screened.shape[1] // local.parameters
     ):
         return True
-    region, sizes = unrounded(search.region), np.array(_NUDGES if search.thorough else _NUDGES[:1])
+    region, sizes = search.unrounded_region, np.array(_NUDGES if search.thorough else _NUDGES[:1])
     moves = np.concatenate([sizes, -sizes])[:, None, None] * np.eye(len(region))[region.movable]
-    near = region.snap((design.points[:, None, None] + moves).reshape(-1, len(region)))
-    features = objective.features(near[region.allowed(near)])
+    near = (design.points[:, None, None] + moves).reshape(-1, len(region)).clip(0, 1)
+    near = region.snap(near) if any(factor.step for factor in region.factors) else near
+    own, features = np.split(
+        objective.features(np.vstack([design.points, near[region.allowed(near)]])), [len(design.points)]
+    )
     features = features[np.isfinite(features).all(axis=1)]
     if not len(features):
         return False
-    gain = objective.gains(objective.features(design.points), features).max(axis=1).clip(0).sum()
+    gain = objective.gains(own, features).max(axis=1).clip(0).sum()
     return bool(gain > local.parameters * max(WORTH_REFINING, 10 * search.precision))
 
 
@@ -46,7 +49,7 @@ def finer_problem(aim: Aim, search: Search, starts: Array) -> LocalProblem | Non
     model, starts = aim.model, np.vstack([starts, search.pool])
     crowd = sensitive_points(model.rows, search.region, starts, model.draw.parameters, search.thorough)
     pool = np.vstack([starts, crowd])
-    return LocalProblem.of(aim, replace(search, region=unrounded(search.region), pool=pool, fine=True, frugal=False))
+    return LocalProblem.of(aim, replace(search, region=search.unrounded_region, pool=pool, fine=True, frugal=False))
 
 
 def digits_needed(local: LocalProblem, design: LocalDesign, region: Region) -> list[int]:

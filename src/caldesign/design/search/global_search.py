@@ -8,8 +8,8 @@ import numpy as np
 
 from caldesign.design.search.objectives import Objective
 from caldesign.models.model import Model
-from caldesign.models.narrow import LADDER
-from caldesign.numerics.arrays import Array, distinct_rows, squared_distances
+from caldesign.models.narrow import LADDER, unrounded
+from caldesign.numerics.arrays import Array, distinct_rows
 from caldesign.numerics.polish import polish, with_slopes
 from caldesign.numerics.sampling import stream
 from caldesign.problem.region import Region
@@ -151,6 +151,10 @@ class Search:
         return near[self.region.allowed(near)]
 
     @cached_property
+    def unrounded_region(self) -> Region:
+        return unrounded(self.region)
+
+    @cached_property
     def _moves(self) -> dict[bool, Array]:
         return {jumps: self._list_moves(jumps) for jumps in (False, True)}
 
@@ -209,6 +213,6 @@ class Search:
 
     def _alike(self, first: Array, second: Array) -> bool:
         """Return whether two designs are so close that they would be polished into one."""
-        squared = squared_distances(self.region.embed(first), self.region.embed(second))
+        squared = ((self.region.embed(first)[:, None] - self.region.embed(second)) ** 2).sum(axis=2)
         limit = 0.012 * len(self.region) if self.thorough else 0.04 * len(self.region)
         return bool(max(squared.min(axis=0).max(), squared.min(axis=1).max()) <= (0.0 if self.fine else limit))

@@ -141,7 +141,7 @@ class LocalProblem:
     def _sensitivity(self, gradient: Array, features: Array) -> Array:
         """Return tr(∇φ GᵀG) for each point. Under the D-criterion it is the variance of a prediction there."""
         forms = quadratic_forms(gradient, features.reshape(-1, self.parameters))
-        return forms.reshape(len(features), features.shape[1] // self.parameters).sum(axis=1)
+        return forms if len(forms) == len(features) else forms.reshape(len(features), -1).sum(axis=1)
 
     def _contenders(self, points: Array) -> tuple[Array, Array]:
         near = points if self.search.region.candidates is not None else self.search.neighbours(points, jumps=True)

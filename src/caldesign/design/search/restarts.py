@@ -42,11 +42,12 @@ def oscillates(local: LocalProblem, design: LocalDesign) -> bool:
 
 def _most_turns(rows: Array, search: Search) -> int:
     """Return the most turning points on any line of (lines, ticks, curves) values."""
-    changes = np.nan_to_num(np.diff(rows, axis=1))
-    least = max(_LEAST_TURN, 30 * search.precision) * np.abs(np.nan_to_num(rows)).max(axis=(0, 1))
-    signs = np.sign(changes) * (np.abs(changes) > least)
-    curves = signs.swapaxes(1, 2).reshape(-1, rows.shape[1] - 1)
-    return max(int(np.count_nonzero(np.diff(curve[curve != 0]))) for curve in curves)
+    curves = np.ascontiguousarray(rows.swapaxes(1, 2))
+    changes = curves[..., 1:] - curves[..., :-1]
+    least = max(_LEAST_TURN, 30 * search.precision) * np.fmax.reduce(np.abs(curves), axis=(0, 2), keepdims=True)
+    counted = np.flatnonzero(np.abs(changes) > least)
+    rising, curve = changes.ravel()[counted] > 0, counted // changes.shape[2]
+    return int(np.bincount(curve[1:][(rising[1:] != rising[:-1]) & (curve[1:] == curve[:-1])], minlength=1).max())
 
 
 def denser_problem(local: LocalProblem) -> LocalProblem:
