@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from caldesign.calibration.convergence import ess_and_rhat
 from scipy.spatial.distance import cdist
 
 import caldesign
 from caldesign.bundle_paths import SNAKEFILE, examples
-from caldesign.calibration.convergence import ess_and_rhat
 from caldesign.models.build import direct_model
 from caldesign.spacefill.maxpro import MaxPro
 

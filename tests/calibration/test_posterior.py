@@ -1,11 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from caldesign.calibration.convergence import ess_and_rhat
 from scipy import stats
 from support import changed, decay, example, normal, problem, span, uniform
 
 import caldesign
-from caldesign.calibration.convergence import ess_and_rhat
 from caldesign.calibration.likelihood import Assumptions, Likelihood, SurrogateError
 from caldesign.numerics.bias_priors import SLOPE_SDS, SLOPE_SHARES
 

@@ -1,204 +1,132 @@
-"""Step two: a Gaussian process on step one's residuals, averaged over its hyperparameters.
+"""What either method learnt of one response's discrepancy, in the form that is stored and that predicts."""
 
-A few residuals fix neither a length scale nor a size, so every pair of a kernel and a ratio t of
-discrepancy to noise on a grid is weighed by its marginal likelihood. The column t = 0 is the model
-with no discrepancy, which gives the Bayes factor.
-"""
-
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from caldesign.calibration.likelihood import LEAST_RATIO, Assumptions, SurrogateError, ratio_log_density
-from caldesign.numerics.arrays import Array, farthest_first, log_sum_exp, normalised
-from caldesign.numerics.kernels import correlation
-from caldesign.problem.region import Region
-from caldesign.tables.store import Table
-
-# `discrepancy: auto` adds the process when the Bayes factor for it is above this.
-ENOUGH_EVIDENCE = 3.0
-_RATIOS = 12
-_MOST_SITES, _MOST_ENTRIES = 400, 3e7
+from caldesign.calibration.correction import JointCorrection, TwoStepCorrection
+from caldesign.calibration.likelihood.covariance import Kernels, LowRank, NoiseShape
+from caldesign.calibration.likelihood.response import Draws, ResponseLikelihood
+from caldesign.calibration.observations import Observations
+from caldesign.calibration.prediction import Calibrated
+from caldesign.calibration.step_two import StepOne, StepTwo
+from caldesign.numerics.arrays import Array
 
 
-class Kernels:
-    """Each kernel's correlation at the measurements as V diag(λ) Vᵀ, with V of shape (kernels, n, rank).
-
-    It is exact up to 400 distinct settings, and beyond that a Nyström approximation, linear in n.
-    """
-
-    def __init__(self, region: Region, settings: Array, lengths: Array) -> None:
-        self._region, self.lengths = region, lengths
-        points = region.embed(region.points(settings))
-        most = int(np.clip(_MOST_ENTRIES / (len(points) * len(lengths)), 60, _MOST_SITES))
-        self._sites = points[farthest_first(points, most)]
-        self.directions = np.empty((len(lengths), len(points), len(self._sites)))
-        self.eigenvalues = np.empty((len(lengths), len(self._sites)))
-        self._maps = np.empty((len(lengths), len(self._sites), len(self._sites)))
-        for index in range(len(lengths)):
-            sizes, axes = np.linalg.eigh(self._near(self._sites, index))
-            root = axes * np.where(sizes > 1e-11 * sizes[-1], 1 / np.sqrt(np.maximum(sizes, 1e-300)), 0.0)
-            self.directions[index], singular, turn = np.linalg.svd(
-                self._near(points, index) @ root, full_matrices=False
-            )
-            self.eigenvalues[index], self._maps[index] = singular**2, root @ turn.T
-        self.remainder = np.maximum(1 - self.eigenvalues.sum(axis=1) / len(points), 0.0)
-
-    def coordinates(self, settings: Array) -> Array:
-        """Return ψ as (points, kernels, rank), with ψ √λ Vᵀ the correlation with the measurements."""
-        points = self._region.embed(self._region.points(settings))
-        return np.stack([self._near(points, index) @ each for index, each in enumerate(self._maps)], axis=1)
-
-    def _near(self, points: Array, kernel: int) -> Array:
-        lengths = self.lengths[kernel, self._region.embedded_factor]
-        return correlation(points / lengths, self._sites / lengths, "matern")
+def betas_of(likelihood: ResponseLikelihood, draws: Draws) -> tuple[Array, Array]:
+    """Return the draws of β0 and β1."""
+    return draws.shift - draws.slope * likelihood.bias.centre + 0.0, draws.slope + 0.0
 
 
 @dataclass(frozen=True)
-class Discrepancy:
-    """`probabilities` and `noise` (a variance) have a row for each kernel and a column for each ratio."""
+class Learnt:
+    """`columns` are this response's rows of discrepancy.parquet, and `record` is its entry in that table's details.
 
-    kernels: Kernels
-    ratios: Array
-    probabilities: Array
-    noise: Array
-    log_bayes_factor: float
-    added: bool
-
-    @classmethod
-    def fit(
-        cls,
-        kernels: Kernels,
-        kernel_prior: Array,
-        assumed: Assumptions,
-        residuals: Array,
-        deviations: Array,
-        levels: Array,
-        error: SurrogateError | None,
-        rounded_away: float = 0.0,
-    ) -> "Discrepancy":
-        """`deviations` are draws of the calibrated model about its mean, and `levels` their values of s."""
-        level2 = float(np.mean(levels**2))
-        unit = assumed.noise_sd or np.sqrt(level2)
-        absorbed, used = _absorbed(deviations / levels[:, None], assumed.parameters + 4)
-        absorbed *= np.sqrt(level2) / unit
-        if error:
-            absorbed = np.hstack([absorbed, error.directions[:, :24] * np.sqrt(error.variances[:24]) / unit])
-        most = max(40.0, 4 * np.sqrt(level2) / unit) if assumed.noise_sd else 30.0 * np.sqrt(len(residuals))
-        step = np.log(most / LEAST_RATIO) / _RATIOS
-        ratios = np.append(0.0, LEAST_RATIO * np.exp(step * (np.arange(_RATIOS) + 0.5)))
-        # With an unknown noise, all variances are shares of a total that is integrated out.
-        total = np.ones(len(ratios)) if assumed.noise_sd else 1 + ratios**2
-        log_volume, squares = _marginal(kernels, ratios, total, absorbed, residuals / unit)
-        squares = squares + rounded_away / unit**2
-        if assumed.noise_sd:
-            evidence, noise = -0.5 * (log_volume + squares), np.full(squares.shape, unit**2)
-        else:
-            freedom = max(len(residuals) - used, 1.0)
-            evidence = -0.5 * (log_volume + freedom * np.log(squares) - (len(residuals) - freedom) * np.log(total))
-            noise = level2 * squares / squares[0, 0]
-        evidence = evidence - evidence[0, 0] + np.log(kernel_prior)[:, None]
-        evidence[:, 1:] += np.log(normalised(ratio_log_density(ratios[1:])))
-        log_factor = float(log_sum_exp(evidence[:, 1:].ravel()))
-        if assumed.discrepancy != "auto":
-            evidence[:, (ratios > 0) == (assumed.discrepancy == "never")] = -np.inf
-        added = assumed.discrepancy == "always" or (
-            assumed.discrepancy == "auto" and log_factor > np.log(ENOUGH_EVIDENCE)
-        )
-        return cls(kernels, ratios, normalised(evidence), noise, log_factor, bool(added))
-
-    @classmethod
-    def from_table(cls, table: Table, region: Region, settings: Array) -> "Discrepancy":
-        details = table.details
-        kernels = Kernels(region, settings, np.array(details["length_scales"]))
-        probabilities, noise = (table[name].reshape(len(kernels.lengths), -1) for name in ("probability", "noise_sd"))
-        return cls(
-            kernels,
-            np.array(details["ratios"]),
-            probabilities,
-            noise**2,
-            details["log_bayes_factor"],
-            details["added"],
-        )
-
-    def table(self) -> Table:
-        columns = {
-            "kernel": np.repeat(np.arange(len(self.noise)), len(self.ratios)),
-            "probability": self.probabilities.ravel(),
-            "discrepancy_sd": (self.ratios * np.sqrt(self.noise)).ravel(),
-            "noise_sd": np.sqrt(self.noise).ravel(),
-        }
-        details = {"length_scales": self.kernels.lengths.tolist(), "ratios": self.ratios.tolist()}
-        return Table(columns, details | {"log_bayes_factor": self.log_bayes_factor, "added": self.added})
-
-    def predict(
-        self, coordinates: Array, residuals: Array, at_data: Array, at_points: Array
-    ) -> tuple[Array, Array, Array]:
-        """Return the correction to the model's mean, a new measurement's variance, and the draws' part in it.
-
-        `at_data` and `at_points` are the same draws of the model about its mean. The variance counts what
-        of them the process does not undo, the process's own uncertainty, and the noise. A process that
-        was not added still widens it, as far as the data leave room for one.
-        """
-        kernels, chances, flat = self.kernels, self.probabilities, coordinates.reshape(len(coordinates), -1)
-        pull = self._gains * np.sqrt(kernels.eigenvalues)[:, None, :]
-        by_case = coordinates.swapaxes(0, 1) @ (pull * (residuals @ kernels.directions)[:, None, :]).swapaxes(1, 2)
-        correction = (by_case @ chances[:, :, None]).sum(axis=0)[:, 0]
-        variance = (by_case**2 @ chances[:, :, None]).sum(axis=0)[:, 0]
-        sizes = chances * self.noise * self.ratios**2
-        explained = (sizes[:, None, :] @ self._gains)[:, 0] * kernels.eigenvalues
-        variance += np.maximum(sizes.sum() - flat**2 @ explained.ravel(), 0.0) + (chances * self.noise).sum()
-        smoother = (kernels.directions * (chances[:, None, :] @ pull)).swapaxes(0, 1).reshape(len(residuals), -1)
-        left = at_points - np.linalg.multi_dot([at_data, smoother, flat.T])
-        variance += np.einsum("ij,ij->j", left, left) / len(left)
-        return (correction, variance - correction**2, left) if self.added else (0 * correction, variance, left)
-
-    @cached_property
-    def _gains(self) -> Array:
-        return _spectrum(self.kernels, self.ratios)[1]
-
-
-def _spectrum(kernels: Kernels, ratios: Array) -> tuple[Array, Array]:
-    """Return the white variance b of each (kernel, ratio), and t² / (b + t²λ) for each of its directions."""
-    white = 1 + np.outer(kernels.remainder, ratios**2)
-    squared = ratios[:, None] ** 2
-    return white, squared / (white[..., None] + squared * kernels.eigenvalues[:, None, :])
-
-
-def _absorbed(standardised: Array, most: int) -> tuple[Array, float]:
-    """Return the directions in which step one could absorb a discrepancy, and the freedom that it used.
-
-    The draws' covariance over s² is step one's hat matrix. An eigenvalue p of it stands for a prior
-    variance of p / (1 - p), so that residuals made small by fitting are not taken as a good fit.
+    Arrays in `record` are stored as lists. Both methods keep `scales`, the noise's unknown scales when its typical
+    sd is `level`, and for noise that is not normal the pseudo-data's `values` and relative `sd`. The joint fit adds
+    `levels`, at which the noise's shapes were made, and the `part`, `cell` and `drawn_level` of each draw.
     """
-    if standardised.shape[1] <= len(standardised):
-        leverages, directions = np.linalg.eigh(standardised.T @ standardised / len(standardised))
-    else:
-        leverages, mixes = np.linalg.eigh(standardised @ standardised.T / len(standardised))
-        directions = (
-            standardised.T @ mixes[:, -most:] / np.sqrt(len(standardised) * np.maximum(leverages[-most:], 1e-300))
+
+    columns: Mapping[str, Array]
+    record: Mapping[str, Any]
+
+    @classmethod
+    def joint(cls, likelihood: ResponseLikelihood, draws: Draws, kept: Draws) -> "Learnt":
+        """The table sums up all the `draws`, and predictions use the `kept` ones."""
+        cells, counts = likelihood.cells, np.bincount(draws.cell, minlength=len(likelihood.cells))
+        squares = np.bincount(draws.cell, draws.level**2, len(cells))
+        noise = np.sqrt(np.where(counts > 0, squares / np.maximum(counts, 1), np.mean(draws.level**2)))
+        columns = {"kernel": cells.kernel, "probability": counts / counts.sum(), "discrepancy_sd": cells.ratio * noise}
+        record = {"levels": likelihood.levels, "ratios": cells.ratio}
+        record |= {"part": kept.part, "cell": kept.cell, "drawn_level": kept.level}
+        return cls(columns | {"noise_sd": noise}, _noise_record(likelihood, draws) | record)
+
+    @classmethod
+    def two_step(
+        cls, likelihood: ResponseLikelihood, draws: Draws, mean: Array, kernels: Kernels, parameters: int, hidden: float
+    ) -> "Learnt":
+        """Fit step two, given step one's `draws` and their (draws, n) model values."""
+        data, pseudo, made_of = likelihood.data, likelihood.pseudo, likelihood.made_of
+        shape = NoiseShape(pseudo.relative_sd)
+        model = likelihood.bias.corrected(data.noise.link.forward(mean), draws.shift[:, None], draws.slope[:, None])
+        first = StepOne(
+            shape.whiten(pseudo.values - model.mean(axis=0)),
+            shape.whiten(model - model.mean(axis=0)),
+            draws.level * np.hypot(1, likelihood.cells.ratio[draws.cell]),
+            parameters + 2,
+            None if data.has_free_level else pseudo.level,
+            None if made_of.error is None else LowRank.of_root(made_of.error / shape.sd[:, None]),
+            hidden,
         )
-    leverages = np.clip(leverages[-most:], 0.0, 1.0)
-    # Sampling error hides the difference between 0.8 and 1, so all of those count as fully fitted.
-    shares = np.minimum(leverages * (1 + leverages / 4), 0.95)
-    return directions[:, -most:] * np.sqrt(shares / (1 - shares)), float(leverages.sum())
+        second = StepTwo.fit(kernels.spectrum(shape), made_of.kernel_prior, first, likelihood.bias.discrepancy)
+        columns = {
+            "kernel": np.repeat(np.arange(len(second.noise)), len(second.ratios)),
+            "probability": second.probabilities.ravel(),
+            "discrepancy_sd": (second.ratios * np.sqrt(second.noise)).ravel(),
+            "noise_sd": np.sqrt(second.noise).ravel(),
+        }
+        record = {"ratios": second.ratios, "log_bayes_factor": second.log_bayes_factor, "added": second.added}
+        return cls(columns, _noise_record(likelihood, draws) | record)
+
+    @property
+    def is_joint(self) -> bool:
+        return "cell" in self.record
+
+    def shape(self, data: Observations, error: Array | None = None, level: float = 1.0) -> NoiseShape:
+        sd = np.asarray(self.record["sd"]) if "sd" in self.record else data.rough_sd / np.median(data.rough_sd)
+        return NoiseShape(sd, None if error is None else LowRank.of_root(error / (level * sd)[:, None]))
+
+    def calibrated(
+        self,
+        data: Observations,
+        kernels: Kernels,
+        mean: Array,
+        betas: tuple[Array, Array],
+        scales: Mapping[str, Array],
+        error: Array | None,
+    ) -> Calibrated:
+        """Return what predicts, given the kept draws: their (draws, n) model values, βs and noise `scales`."""
+        record, ratios = self.record, np.asarray(self.record["ratios"])
+        plain = Calibrated(data.response, betas[0][:, None], betas[1][:, None], {}, None)
+        model, observed = plain.with_betas(mean), np.asarray(record.get("values", data.linked))
+        if self.is_joint:
+            cell, correction = np.asarray(record["cell"]), None
+            if ratios[cell].any():
+                shapes = [self.shape(data, error, level) for level in record["levels"]]
+                correction = JointCorrection(
+                    [(shape, kernels.spectrum(shape)) for shape in shapes],
+                    observed - model,
+                    np.asarray(record["part"]),
+                    self.columns["kernel"].astype(int)[cell],
+                    ratios[cell],
+                    np.asarray(record["drawn_level"]),
+                )
+            sizes = {name: value[:, None] for name, value in scales.items()}
+            return Calibrated(data.response, plain.beta0, plain.beta1, sizes, correction)
+        shape, centre = self.shape(data), model.mean(axis=0)
+        probabilities, noise = (self.columns[name].reshape(-1, len(ratios)) for name in ("probability", "noise_sd"))
+        second = StepTwo(
+            kernels.spectrum(shape), ratios, probabilities, noise**2, record["log_bayes_factor"], record["added"]
+        )
+        growth = second.level / record["level"] if data.has_free_level else 1.0
+        process = TwoStepCorrection(second, shape.whiten(observed - centre), shape.whiten(model - centre))
+        grown = {name: value * growth for name, value in record["scales"].items()}
+        return Calibrated(data.response, plain.beta0, plain.beta1, grown, process)
+
+    def stored(self) -> dict[str, Any]:
+        return {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in self.record.items()}
 
 
-def _marginal(kernels: Kernels, ratios: Array, total: Array, absorbed: Array, residuals: Array) -> tuple[Array, Array]:
-    """Return log|K| and rᵀK⁻¹r for K = I + t²R + total HHᵀ, by one bordered Cholesky factor a case."""
-    white, gains = _spectrum(kernels, ratios)
-    columns = np.column_stack([absorbed, residuals])
-    along = kernels.directions.swapaxes(1, 2) @ columns
-    across = columns.T @ columns - along.swapaxes(1, 2) @ along
-    inverse = np.empty(gains.shape)
-    inverse[:, 0], inverse[:, 1:] = 1.0, gains[:, 1:] / ratios[1:, None] ** 2
-    outer = (along[..., :, None] * along[..., None, :]).reshape(*along.shape[:2], -1)
-    products = (inverse @ outer).reshape(*white.shape, *across.shape[1:]) + across[:, None] / white[..., None, None]
-    scale = np.ones((len(ratios), columns.shape[1]))
-    scale[:, :-1] = np.sqrt(total)[:, None]
-    ridge = np.append(np.ones(absorbed.shape[1]), 1e-12) + 1e-13 * (columns**2).sum(axis=0) * scale**2
-    bordered = products * scale[:, :, None] * scale[:, None, :] + ridge[:, :, None] * np.eye(columns.shape[1])
-    pivots = np.einsum("...ii->...i", np.linalg.cholesky(bordered)) ** 2
-    log_volume = (len(residuals) - kernels.eigenvalues.shape[1]) * np.log(white) - np.log(inverse).sum(axis=2)
-    return log_volume + np.log(pivots[..., :-1]).sum(axis=2), pivots[..., -1]
+def _noise_record(likelihood: ResponseLikelihood, draws: Draws) -> dict[str, Any]:
+    def typical(values: Array) -> float:
+        return float(np.exp(np.log(values).mean()))
+
+    record: dict[str, Any] = {
+        "scales": {name: typical(each) for name, each in draws.scales.items()},
+        "level": typical(draws.level),
+    }
+    if not likelihood.data.is_normal:
+        record |= {"values": likelihood.pseudo.values, "sd": likelihood.pseudo.relative_sd}
+    return record

@@ -30,10 +30,10 @@ class Continuous(Noise):
         return standard + (np.log(self.link.slope(observed)) - np.log(sd))
 
     def log_tail(self, limit: Array, side: Array | int, mean: Array, sizes: Sizes) -> Array:
-        from scipy.special import log_ndtr, stdtr
+        from scipy.special import log_ndtr
 
         reach = -side * self.standardised(limit, mean, sizes)
-        return np.log(stdtr(FREEDOM, reach)) if self.outliers else log_ndtr(reach)
+        return _log_t4(reach) if self.outliers else log_ndtr(reach)
 
     def simulate(self, mean: Array, sizes: Sizes, rng: np.random.Generator) -> Array:
         errors = rng.standard_t(FREEDOM, mean.shape) if self.outliers else rng.normal(size=mean.shape)
@@ -47,3 +47,10 @@ class Continuous(Noise):
 
     def standardised(self, observed: Array, mean: Array, sizes: Sizes) -> Array:
         return (self.link.forward(observed) - self.link.forward(mean)) / self.sd(mean, sizes)
+
+
+def _log_t4(reach: Array) -> Array:
+    """Return log P(t < x) for 4 degrees of freedom: (1 + u)² (2 - u) / 4, where u = x / √(4 + x²)."""
+    root = np.hypot(2, reach)
+    above_minus_one = np.where(reach < 0, 4 / (root * (root + np.abs(reach))), 1 + reach / root)
+    return 2 * np.log(above_minus_one) + np.log((3 - above_minus_one) / 4)

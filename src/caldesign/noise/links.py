@@ -14,12 +14,16 @@ LEAST_PROBABILITY = 1e-15
 
 @dataclass(frozen=True)
 class Link:
-    """u = `forward`(μ) is NaN where μ is impossible. μ = `inverse`(u), and `slope`(μ) = du/dμ."""
+    """u = `forward`(μ) is NaN where μ is impossible. μ = `inverse`(u), and `slope`(μ) = du/dμ.
+
+    Beyond ±`reach`, u stands for an edge of the range, or has lost most of its digits.
+    """
 
     name: str
     forward: Callable[[Array], Array]
     inverse: Callable[[Array], Array]
     slope: Callable[[Array], Array]
+    reach: float
 
 
 def _log(mean: Array) -> Array:
@@ -41,6 +45,8 @@ def _logit(probability: Array) -> Array:
     return np.log(inside) - np.log1p(-inside)
 
 
-IDENTITY = Link("identity", lambda mean: mean, lambda linked: linked, np.ones_like)
-LOG = Link("log", _log, _exp, lambda mean: 1 / np.maximum(mean, LEAST_MEAN))
-LOGIT = Link("logit", _logit, lambda linked: 1 / (1 + _exp(-linked)), lambda p: 1 / (_inside(p) * (1 - _inside(p))))
+IDENTITY = Link("identity", lambda mean: mean, lambda linked: linked, np.ones_like, np.inf)
+LOG = Link("log", _log, _exp, lambda mean: 1 / np.maximum(mean, LEAST_MEAN), 600.0)
+LOGIT = Link(
+    "logit", _logit, lambda linked: 1 / (1 + _exp(-linked)), lambda p: 1 / (_inside(p) * (1 - _inside(p))), 15.0
+)

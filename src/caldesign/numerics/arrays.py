@@ -59,3 +59,16 @@ def unit_columns(matrix: Array) -> Array:
     """Scale each column to length 1, without overflow."""
     matrix = matrix / np.maximum(np.abs(matrix).max(axis=0), 1e-300)
     return matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+
+
+def categorical(log_weights: Array, rng: np.random.Generator) -> Indices:
+    """Draw one column for each row of (rows, choices) log weights."""
+    chances = np.exp(log_weights - log_weights.max(axis=1, keepdims=True)).cumsum(axis=1)
+    return (chances < rng.random((len(chances), 1)) * chances[:, -1:]).sum(axis=1)
+
+
+def weighted_quantiles(values: Array, weights: Array, shares: list[float]) -> Array:
+    """Return the least values at or below which those shares of the weight lie."""
+    order = values.argsort()
+    reached = weights[order].cumsum()
+    return values[order][np.minimum(np.searchsorted(reached, np.array(shares) * reached[-1]), len(values) - 1)]

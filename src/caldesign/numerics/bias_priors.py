@@ -6,6 +6,12 @@ from caldesign.numerics.arrays import Array, normalised
 
 # β1 is a mixture of two centred normals.
 SLOPE_SDS, SLOPE_SHARES = np.array([0.1, 1.0]), np.array([0.85, 0.15])
+# Under `auto`, the prior probabilities that the βs differ from zero, and that there is a discrepancy.
+LOCATION_SCALE_CHANCE, DISCREPANCY_CHANCE = 0.25, 0.5
+# A Bayes factor above this counts as evidence of a discrepancy.
+ENOUGH_EVIDENCE = 3.0
+# A discrepancy's sd over the noise's is half-Cauchy with this scale, cut off below the least.
+TYPICAL_RATIO, LEAST_RATIO = 3.0, 0.5
 # Length scales on the unit cube, over the square root of the number of factors, and their prior.
 _LENGTHS = np.geomspace(0.03, 0.9, 8)
 _TYPICAL, _LOG_SD = 0.25, 0.7
@@ -22,3 +28,8 @@ def length_scale_prior(factors: int) -> tuple[Array, Array]:
     single = np.where(np.eye(factors), _ALONG, _ACROSS * np.sqrt(factors))
     shares = np.full(factors, _ONE_FACTOR_SHARE / factors)
     return np.vstack([lengths, single]), np.concatenate([(1 - _ONE_FACTOR_SHARE) * weights, shares])
+
+
+def ratio_log_density(ratios: Array) -> Array:
+    """Return the log prior density of log t, up to a constant, where t is a discrepancy's sd over the noise's."""
+    return np.log(ratios / (TYPICAL_RATIO**2 + ratios**2))

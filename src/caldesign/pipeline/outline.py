@@ -4,7 +4,6 @@ from caldesign.models.computer_experiment import simulation_count
 from caldesign.models.simulations import read_simulations
 from caldesign.pipeline.plan import Plan
 from caldesign.report.wording import counted
-from caldesign.study.truth import DEFAULT_SIZES
 
 
 def outline(plan: Plan) -> str:
@@ -35,7 +34,7 @@ def outline(plan: Plan) -> str:
         lines.append("calibrate on one simulated data set, since calibration.data is not given")
     if "study" in plan.sections:
         lines.append(
-            f"compare {', '.join(study.designs)} at {counted(len(study.tau2 or DEFAULT_SIZES), 'value')} of tau2, "
+            f"compare {', '.join(study.designs)} at {counted(study.size_count, 'value')} of tau2, "
             f"with {counted(study.repeats, 'repeat')}"
         )
     return "\n  - ".join([*lines, f"write {plan.results / 'report.html'}"])

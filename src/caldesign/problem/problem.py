@@ -98,7 +98,7 @@ class Problem:
     @property
     def surrogate(self) -> SurrogateSettings | None:
         model = self.settings.model
-        return model.surrogate or (SurrogateSettings() if model.command or model.table else None)
+        return model.surrogate or (SurrogateSettings() if model.registered.needs_surrogate else None)
 
     @property
     def runs(self) -> int:

@@ -10,8 +10,10 @@ from caldesign.errors import CaldesignError, suggest
 from caldesign.problem import schema
 from caldesign.problem.key_errors import Key, explain
 from caldesign.problem.names import check_names
+from caldesign.problem.responses import Response
 from caldesign.problem.schema import Settings
 from caldesign.problem.schema.design import check_design
+from caldesign.problem.schema.study import check_by_response
 
 __all__ = ["Key", "validate"]
 
@@ -83,5 +85,5 @@ def _check_study(settings: Settings) -> None:
                 f"study.designs: {name!r} is neither a design nor a table's path. "
                 + suggest(name, schema.BUILT_IN_DESIGNS)
             )
-    if study.noise_sd and settings.response.noise_sd:
-        raise CaldesignError("study.noise_sd is only for when response.noise_sd is unknown. Keep one.")
+    stated = settings.responses or {settings.response.name: settings.response}
+    check_by_response(study, {name: Response.of(name, each, True).unknown for name, each in stated.items()})

@@ -1,91 +1,126 @@
 """Calibrate on simulated experiments, and score the predictions against new simulated measurements."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from caldesign.calibration.discrepancy import Discrepancy, Kernels
-from caldesign.calibration.ensemble import patched
-from caldesign.calibration.result import INTERVAL
+from caldesign.calibration.discrepancy import Learnt, betas_of
+from caldesign.calibration.estimator import Estimator
+from caldesign.calibration.prediction import TAIL, Calibrated, patched
 from caldesign.calibration.surrogate_error import variance_at
 from caldesign.errors import CaldesignError, progress
 from caldesign.models.model import Model
 from caldesign.numerics.arrays import Array
-from caldesign.numerics.bias_priors import length_scale_prior
 from caldesign.numerics.sampling import stream
+from caldesign.problem.measurements import Measurements
+from caldesign.problem.priors import Priors
 from caldesign.problem.problem import Problem
-from caldesign.study.estimators import estimate
+from caldesign.study.reweighting import Batch, Estimate, estimate
 from caldesign.study.truth import Truth
 from caldesign.tables.store import Table
 
-_TEST_BLOCK, _INTERVAL_DRAWS = 1024, 96
+_TEST_BLOCK, _PREDICTING_DRAWS = 1024, 160
 
 
 @dataclass(frozen=True)
 class Scores:
-    """For each data set: absolute errors at the test points, coverage, parameter estimates and sampler."""
+    """For each data set: (tests, responses) absolute `errors` and which tests were `covered`, and its `sampler`.
+
+    `misses` are the (q,) errors of the posterior means in prior sds, and `parameters_covered` says which 95%
+    intervals held the truth.
+    """
 
     errors: Array
-    coverage: Array
-    parameters: Array
+    covered: Array
+    misses: Array
+    parameters_covered: Array
     samplers: np.ndarray
 
     @property
     def rmspe(self) -> Array:
+        """Return (data sets, responses), as `coverage` does."""
         return np.sqrt(np.nanmean(self.errors**2, axis=1))
+
+    @property
+    def coverage(self) -> Array:
+        return self.covered.sum(axis=1) / np.isfinite(self.errors).sum(axis=1)
+
+    @property
+    def parameter_error(self) -> Array:
+        return np.sqrt((self.misses**2).mean(axis=1))
 
 
 def score_datasets(
-    problem: Problem,
-    model: Model,
-    settings: Array,
-    datasets: Array,
+    estimator: Estimator,
+    datasets: Sequence[Measurements],
+    truths: Array,
     tests: Array,
     measured: Array,
     rng: np.random.Generator,
+    shared: bool = True,
 ) -> Scores:
-    """Calibrate on each row of `datasets`, and compare with that row of `measured` at the `tests`."""
-    lengths, kernel_prior = length_scale_prior(len(problem.whole_region))
-    kernels = Kernels(problem.whole_region, settings, lengths)
-    errors, covered = np.empty(measured.shape), np.empty(measured.shape, dtype=bool)
-    estimates, samplers = (
-        np.empty((len(datasets), len(problem.priors))),
+    """Calibrate on each data set, and compare with its `truths` and its (tests, responses) `measured`."""
+    errors, covered = np.full(measured.shape, np.nan), np.zeros(measured.shape, dtype=bool)
+    misses, held, samplers = (
+        np.empty(truths.shape),
+        np.empty(truths.shape, dtype=bool),
         np.full(len(datasets), "", dtype="U6"),
     )
-    sample: Array = np.empty(0)
-    tested: dict[int, Array] = {}
-    for batch in estimate(problem, model, settings, datasets, rng):
-        fits = []
+    blocks = [slice(start, start + _TEST_BLOCK) for start in range(0, len(tests), _TEST_BLOCK)]
+    for batch in estimate(estimator, datasets, shared, rng):
+        calibrated = [_calibrated(estimator, batch, each) for each in batch.estimates]
+        used, back = np.unique([each.rows[:_PREDICTING_DRAWS] for each in batch.estimates], return_inverse=True)
+        for block in blocks:
+            points, features = Measurements.blank(tests[block], len(estimator.responses)), {}
+            values = patched(estimator.model.evaluate(tests[block], batch.parameters[used, None]))
+            for each, responses, rows in zip(
+                batch.estimates, calibrated, back.reshape(len(calibrated), -1), strict=True
+            ):
+                for likelihood, response in zip(each.likelihoods, responses, strict=True):
+                    data, error = likelihood.data, None
+                    if data.rows.tobytes() not in features:
+                        features[data.rows.tobytes()] = estimator.kernels(data).features(tests[block])
+                    if estimator.has_surrogate:
+                        error = variance_at(
+                            estimator.original, data.index, tests[block], batch.parameters[each.rows[:2]]
+                        )
+                    known = points.sizes(data.response, estimator.typical_sizes)
+                    model = response.with_betas(values[rows, :, data.index])
+                    new = response.predictive(model, features[data.rows.tobytes()], known, error)
+                    cells = each.dataset, block, data.index
+                    errors[cells], covered[cells] = np.abs(measured[cells] - new.mean), new.covers(measured[cells])
         for each in batch.estimates:
-            mean = each.ensemble.mean(batch.values)
-            residuals, at_data = datasets[each.dataset] - mean, each.ensemble.deviations(batch.values, mean)
-            process = Discrepancy.fit(
-                kernels, kernel_prior, each.assumed, residuals, at_data, each.ensemble.levels, each.error
+            index = each.dataset
+            misses[index], held[index] = _parameter_scores(
+                estimator.priors, batch.parameters, each.weights, truths[index]
             )
-            fits.append((each, process, residuals, at_data[:_INTERVAL_DRAWS].copy()))
-            estimates[each.dataset], samplers[each.dataset] = each.mean, batch.sampler
-        for start in range(0, len(tests), _TEST_BLOCK):
-            block = slice(start, start + _TEST_BLOCK)
-            if batch.parameters is not sample or start not in tested:
-                sample, tested = (
-                    batch.parameters,
-                    {start: patched(model.response(tests[block], batch.parameters[:, None]))},
-                )
-            values, coordinates = tested[start], kernels.coordinates(tests[block])
-            means = np.array([each.ensemble.weights for each in batch.estimates]) @ values
-            for (each, process, residuals, at_data), mean in zip(fits, means, strict=True):
-                ensemble, mean = each.ensemble, mean + each.ensemble.offset
-                at_points = ensemble.deviations(values, mean, _INTERVAL_DRAWS)
-                correction, variance, _ = process.predict(coordinates, residuals, at_data, at_points)
-                if each.error:
-                    variance += np.mean((1 + ensemble.beta1) ** 2) * variance_at(
-                        model, tests[block], sample[ensemble.rows[:2]]
-                    )
-                errors[each.dataset, block] = np.abs(measured[each.dataset, block] - mean - correction)
-                covered[each.dataset, block] = errors[each.dataset, block] <= INTERVAL * np.sqrt(variance)
+            samplers[index] = batch.sampler
         if batch.sampler == "emcee" and (samplers == "emcee").sum() % 20 == 0:
             progress(f"study: {(samplers != '').sum()} of {len(datasets)} data sets calibrated")
-    return Scores(errors, covered.sum(axis=1) / np.isfinite(errors).sum(axis=1), estimates, samplers)
+    return Scores(errors, covered, misses, held, samplers)
+
+
+def _calibrated(estimator: Estimator, batch: Batch, found: Estimate) -> list[Calibrated]:
+    values, few, responses = batch.values[found.rows], np.arange(min(_PREDICTING_DRAWS, len(found.rows))), []
+    for likelihood, draws in zip(found.likelihoods, found.draws, strict=True):
+        data, kernels, kept = likelihood.data, estimator.kernels(likelihood.data), draws.take(few)
+        if estimator.is_joint:
+            learnt = Learnt.joint(likelihood, draws, kept)
+        else:
+            learnt = Learnt.two_step(likelihood, draws, data.pick(values), kernels, len(estimator.priors), 0.0)
+        betas, error = betas_of(likelihood, kept), likelihood.made_of.error
+        responses.append(learnt.calibrated(data, kernels, data.pick(values)[few], betas, kept.scales, error))
+    return responses
+
+
+def _parameter_scores(priors: Priors, sample: Array, weights: Array, truth: Array) -> tuple[Array, Array]:
+    """Return the posterior mean's error in prior sds, and whether each central 95% interval holds the truth."""
+    if priors.periodic.any():
+        about_best = priors.recentred(sample[weights.argmax()], priors.periodic)
+        sample, truth = about_best.settle(sample), about_best.settle(truth)
+    held = (weights @ (sample <= truth) >= TAIL) & (weights @ (sample >= truth) >= TAIL)
+    return (priors.warp(weights @ sample) - priors.warp(truth)) / priors.spread, held
 
 
 def score_design(problem: Problem, model: Model, name: str, design: Table, repeats: range) -> Table:
@@ -94,24 +129,31 @@ def score_design(problem: Problem, model: Model, name: str, design: Table, repea
     For the first repeat, the details keep the test errors at the least and greatest τ², for figures.
     """
     truth = Truth.of(problem, model)
-    settings, tests, variances = truth.settings_of(design), truth.test_settings, truth.variances
-    if not len(settings):
+    runs, tests, variances, responses = truth.runs_of(design), truth.test_settings, truth.variances, problem.responses
+    if not len(runs):
         raise CaldesignError(f"study.truth: the model is not finite at any run of the {name} design.")
-    datasets = np.vstack([truth.measure(settings, repeat, "run noise") for repeat in repeats])
-    measured = np.vstack([truth.measure(tests, repeat, "test noise") for repeat in repeats])
-    rng = stream(problem.seed, "study", repeats.start)
-    scores = score_datasets(problem, model, settings, datasets, tests, measured, rng)
-    misses = (problem.priors.warp(scores.parameters) - problem.priors.warp(truth.parameters)) / problem.priors.spread
-    columns = {
-        "design": np.full(len(datasets), name),
-        "tau2": np.tile(variances, len(repeats)),
-        "repeat": np.repeat(repeats, len(variances)),
-        "rmspe": scores.rmspe,
-        "coverage": scores.coverage,
-        "parameter_error": np.sqrt((misses**2).mean(axis=1)),
-        "sampler": scores.samplers,
-        "truth_model": np.full(len(datasets), truth.kind),
+    datasets = [each for repeat in repeats for each in truth.experiments(runs, repeat)]
+    measured = np.concatenate([truth.measure(tests, repeat, "test noise") for repeat in repeats])
+    truths, rng = np.tile(truth.parameters, (len(datasets), 1)), stream(problem.seed, "study", repeats.start)
+    estimator = Estimator.of(problem, model, runs.settings)
+    scores = score_datasets(estimator, datasets, truths, tests, measured, rng, problem.study.sampler == "auto")
+
+    def by_dataset(values: np.ndarray) -> np.ndarray:
+        return np.repeat(values, len(responses))
+
+    names = [each.name for each in responses]
+    columns = {"design": by_dataset(np.full(len(datasets), name))}
+    columns |= {"response": np.tile(names, len(datasets))} if responses[0].keyed else {}
+    columns |= {
+        "tau2": np.tile(variances.ravel(), len(repeats)),
+        "repeat": by_dataset(np.repeat(repeats, len(variances))),
+        "rmspe": scores.rmspe.ravel(),
+        "coverage": scores.coverage.ravel(),
+        "parameter_error": by_dataset(scores.parameter_error),
+        "sampler": by_dataset(scores.samplers),
+        "truth_model": by_dataset(np.full(len(datasets), truth.kind)),
+        "parameter_coverage": by_dataset(scores.parameters_covered.mean(axis=1)),
     }
-    shown = scores.errors[[0, len(variances) - 1], :1000].tolist()
-    first = [{"design": name, "errors": shown}] * (repeats.start == 0)
-    return Table(columns, {"first_repeat": first, "noise_sd": truth.noise_sd})
+    shown = np.moveaxis(scores.errors[[0, len(variances) - 1], :1000], 2, 0).tolist()
+    first = [{"design": name, "response": each, "errors": errors} for each, errors in zip(names, shown, strict=True)]
+    return Table(columns, {"first_repeat": first * (repeats.start == 0), **truth.noise_details()})

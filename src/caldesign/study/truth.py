@@ -1,28 +1,35 @@
 """The simulated reality of a study: the model at its true parameters, a discrepancy and noise."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
-from caldesign.calibration.measurements import Measurements
 from caldesign.errors import CaldesignError, warn
 from caldesign.models.build import direct_model, working_priors
+from caldesign.models.kinds import kind_of
 from caldesign.models.model import Model
-from caldesign.numerics.arrays import Array
+from caldesign.noise.censoring import as_read
+from caldesign.numerics.arrays import Array, Mask
 from caldesign.numerics.kernels import RandomFunction
 from caldesign.numerics.sampling import stream
+from caldesign.problem.measurements import Measurements, joined
 from caldesign.problem.problem import Problem
+from caldesign.problem.responses import Response
+from caldesign.problem.schema.study import DEFAULT_SIZES
 from caldesign.tables.store import Table
 
-# With none given, the discrepancy's deviation takes these shares of the model's spread, and the noise this.
-DEFAULT_SIZES = (0.0, 0.1, 0.3, 1.0)
-DEFAULT_NOISE = 0.05
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Truth:
-    """In a repeat, every design and every τ² meets the same discrepancy shape and the same test noise."""
+    """In a repeat, every design and every τ² meets the same discrepancy shape and the same test noise.
+
+    The discrepancy is added on each response's link scale, and is independent between responses.
+    """
 
     problem: Problem
     model: Model
@@ -31,11 +38,11 @@ class Truth:
 
     @classmethod
     def of(cls, problem: Problem, working: Model) -> "Truth":
-        settings = problem.settings.model
-        kind = "formula" if settings.formula else "python" if settings.python else "surrogate"
-        model = direct_model(problem) if problem.surrogate and kind != "surrogate" else working
+        direct = kind_of(problem).in_process
+        model = direct_model(problem) if problem.surrogate and direct else working
         guesses = zip(problem.priors.names, working_priors(problem, working).guess, strict=True)
-        return cls(problem, model, np.array([problem.study.truth.get(name, guess) for name, guess in guesses]), kind)
+        parameters = np.array([problem.study.truth.get(name, guess) for name, guess in guesses])
+        return cls(problem, model, parameters, problem.settings.model.kind if direct else "surrogate")
 
     @cached_property
     def test_settings(self) -> Array:
@@ -43,7 +50,7 @@ class Truth:
         settings = region.values(
             region.sample(self.problem.study.test_points, stream(self.problem.seed, "test points"))
         )
-        works = np.isfinite(self.model.response(settings, self.parameters))
+        works = self._possible(settings).all(axis=1)
         if not works.any():
             raise CaldesignError("study.truth: the model is not finite at these values. Choose others.")
         if not works.all():
@@ -51,43 +58,130 @@ class Truth:
         return settings[works]
 
     @cached_property
-    def spread(self) -> float:
-        return float(self.model.response(self.test_settings, self.parameters).std()) or 1.0
+    def spreads(self) -> list[float]:
+        """Return each response's sd over the region, on its link scale."""
+        linked = zip(self.problem.responses, self._linked(self.test_settings).T, strict=True)
+        inside = [values[np.abs(values) < each.noise.link.reach] for each, values in linked]
+        return [float(each.std()) or 1.0 if len(each) else 1.0 for each in inside]
 
     @cached_property
-    def noise_sd(self) -> float:
-        given = self.problem.settings.response.noise_sd or self.problem.study.noise_sd
-        return given or float(f"{DEFAULT_NOISE * self.spread:.2g}")
+    def scales(self) -> list[dict[str, float]]:
+        """Return for each response the scales of its noise that the calibrations are not told."""
+        study, found = self.problem.study, []
+        for response, spread in zip(self.problem.responses, self.spreads, strict=True):
+            assumed = response.assumed(spread)
+            found.append(
+                {name: _own(getattr(study, name), response) or float(f"{each:.2g}") for name, each in assumed.items()}
+            )
+        return found
 
     @cached_property
-    def variances(self) -> list[float]:
-        return self.problem.study.tau2 or [float(f"{(size * self.spread) ** 2:.2g}") for size in DEFAULT_SIZES]
-
-    def discrepancy(self, settings: Array, repeat: int) -> Array:
-        """Return the repeat's discrepancy for τ² = 1."""
-        region = self.problem.whole_region
-        points = region.embed(region.points(settings)) / self.problem.study.length_scale
-        return RandomFunction.draw(points.shape[1], np.inf, stream(self.problem.seed, "discrepancy", repeat), 512)(
-            points
+    def variances(self) -> Array:
+        """Return the (sizes, responses) values of τ²."""
+        return np.column_stack(
+            [
+                _own(self.problem.study.tau2, response)
+                or [float(f"{(size * spread) ** 2:.2g}") for size in DEFAULT_SIZES]
+                for response, spread in zip(self.problem.responses, self.spreads, strict=True)
+            ]
         )
 
-    def measure(self, settings: Array, repeat: int, purpose: str) -> Array:
-        """Return (τ² values, settings) noisy measurements, NaN where the model fails."""
-        noise = self.noise_sd * stream(self.problem.seed, purpose, repeat).normal(size=len(settings))
-        bias = np.sqrt(self.variances)[:, None] * self.discrepancy(settings, repeat)
-        return self.model.response(settings, self.parameters) + noise + bias
+    def noise(self) -> dict[str, dict[str, float]]:
+        """Return the typical sizes of each response's noise."""
+        row = self.blank(self.test_settings[:1])
+        return {
+            each.name: {name: float(np.mean(size)) for name, size in self._sizes(row, index).items()}
+            for index, each in enumerate(self.problem.responses)
+        }
 
-    def settings_of(self, design: Table) -> Array:
-        """Return the settings of a design's runs and the existing ones, where the truth can be measured."""
-        settings = np.vstack([self.problem.whole_region.values_in(design), self.problem.existing.settings])
-        return settings[np.isfinite(self.model.response(settings, self.parameters))]
+    def blank(self, settings: Array) -> Measurements:
+        return Measurements.blank(settings, len(self.problem.responses))
+
+    def discrepancy(self, settings: Array, repeat: int) -> Array:
+        """Return the repeat's (points, responses) discrepancy for τ² = 1."""
+        region, rng = self.problem.whole_region, stream(self.problem.seed, "discrepancy", repeat)
+        points = region.embed(region.points(settings)) / self.problem.study.length_scale
+        return np.column_stack(
+            [RandomFunction.draw(points.shape[1], np.inf, rng, 512)(points) for _ in self.problem.responses]
+        )
+
+    def expected(self, settings: Array) -> Array:
+        """Return the true model as (points, responses), in the measurements' units."""
+        values, rows = self.model.evaluate(settings, self.parameters), self.blank(settings)
+        return np.column_stack(
+            [each.noise.expected(values[:, i], self._sizes(rows, i)) for i, each in enumerate(self.problem.responses)]
+        )
+
+    def measure(self, points: Measurements | Array, repeat: int, purpose: str) -> Array:
+        """Return (sizes, points, responses) measurements by an instrument with no limits, NaN where the model fails."""
+        rows = points if isinstance(points, Measurements) else self.blank(points)
+        truths = self._linked(rows.settings) + np.sqrt(self.variances)[:, None] * self.discrepancy(
+            rows.settings, repeat
+        )
+        rng = stream(self.problem.seed, purpose, repeat)
+        for index, response in enumerate(self.problem.responses):
+            sizes, state = self._sizes(rows, index), rng.bit_generator.state
+            for truth in truths:
+                rng.bit_generator.state = state
+                truth[:, index] = response.noise.simulate(response.noise.link.inverse(truth[:, index]), sizes, rng)
+        return truths
+
+    def runs_of(self, design: Table) -> Measurements:
+        """Return a design's runs and the existing ones, where the truth can be measured. None is measured yet."""
+        problem, settings = self.problem, self.problem.whole_region.values_in(design)
+        new, candidates = self.blank(settings), problem.inputs.candidates
+        if candidates is not None and candidates.columns:
+            region = problem.whole_region
+            nearest = region.distances(region.points(settings), region.points(candidates.settings)).argmin(axis=1)
+            new = replace(new, columns=candidates.take(nearest).columns)
+        runs = joined([new, replace(self.blank(problem.existing.settings), columns=problem.existing.columns)])
+        return runs.take(np.flatnonzero(self._possible(runs.settings).any(axis=1)))
+
+    def experiments(self, runs: Measurements, repeat: int) -> list[Measurements]:
+        """Return one repeat's data set at each τ², censored at the instruments' limits."""
+        values, responses = self.measure(runs, repeat, "run noise"), self.problem.responses
+        values[:, ~self._possible(runs.settings)] = np.nan
+        sides = np.zeros(values.shape, dtype=int)
+        for index, response in enumerate(responses):
+            values[..., index], sides[..., index] = as_read(values[..., index], response.limits)
+        columns = {
+            name: np.asarray(self._sizes(runs, index)[size])
+            for index, response in enumerate(responses)
+            for size, name in response.columns.items()
+        }
+        return [Measurements(runs.settings, *each, columns) for each in zip(values, sides, strict=True)]
 
     def example(self, design: Table) -> Table:
         """Return one simulated data set on a design, at the middle one of the study's values of τ²."""
-        settings, middle = self.settings_of(design), len(self.variances) // 2
-        if not len(settings):
+        problem, runs, middle = self.problem, self.runs_of(design), len(self.variances) // 2
+        if not len(runs):
             raise CaldesignError("study.truth: the model is not finite at any run of the design.")
-        rows = np.column_stack([settings, self.measure(settings, 0, "run noise")[middle]])
-        truth = dict(zip(self.problem.priors.names, self.parameters.tolist(), strict=True))
-        simulated = {"tau2": self.variances[middle], "truth": truth, "noise_sd": self.noise_sd}
-        return Measurements.from_rows(rows).table(self.problem).noting(simulated=simulated)
+        tau2 = dict(zip([each.name for each in problem.responses], self.variances[middle].tolist(), strict=True))
+        simulated = {
+            "tau2": tau2 if problem.responses[0].keyed else tau2[problem.response],
+            "truth": dict(zip(problem.priors.names, self.parameters.tolist(), strict=True)),
+        }
+        data = self.experiments(runs, 0)[middle].measured()
+        return data.table(problem.whole_region, problem.responses).noting(simulated=simulated | self.noise_details())
+
+    def noise_details(self) -> dict[str, object]:
+        noise, first = self.noise(), self.problem.responses[0]
+        plain = {"noise_sd": noise[first.name]["noise_sd"]} if not first.keyed and first.kind == "constant" else {}
+        return {"noise": noise, **plain}
+
+    def _sizes(self, rows: Measurements, index: int) -> dict[str, Array | float]:
+        return rows.sizes(self.problem.responses[index], self.problem.inputs.typical) | self.scales[index]
+
+    def _linked(self, settings: Array) -> Array:
+        values = zip(self.problem.responses, self.model.evaluate(settings, self.parameters).T, strict=True)
+        with np.errstate(all="ignore"):
+            return np.column_stack([response.noise.link.forward(each) for response, each in values])
+
+    def _possible(self, settings: Array) -> Mask:
+        values = zip(self.problem.responses, self.model.evaluate(settings, self.parameters).T, strict=True)
+        return np.column_stack([response.noise.possible(each) for response, each in values])
+
+
+def _own(setting: T | Mapping[str, T] | None, response: Response) -> T | None:
+    """Return one response's part of a setting that may be given for all, or by name."""
+    return setting.get(response.name) if isinstance(setting, Mapping) else setting

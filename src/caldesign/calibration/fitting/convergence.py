@@ -7,12 +7,12 @@ from caldesign.numerics.arrays import Array
 LEAST_ESS, MOST_RHAT = 1000, 1.02
 
 
-def ess_and_rhat(chains: Array) -> tuple[float, float]:
-    """Diagnose one quantity from its (steps, chains) values."""
+def ess_and_rhat(chains: Array, may_stand_still: bool = False) -> tuple[float, float]:
+    """Diagnose one quantity from its (steps, chains) values. An integer or a β may rightly never move."""
     half = len(chains) // 2
     split = np.hstack([chains[:half], chains[half : 2 * half]])
     if np.ptp(split) == 0:
-        return 1.0, np.inf
+        return (float(chains.size), 1.0) if may_stand_still else (1.0, np.inf)
     bulk, folded = _normal_scores(split), _normal_scores(np.abs(split - np.median(split)))
     within, total = _variances(bulk)
     centred = np.fft.rfft(bulk - bulk.mean(axis=0), 2 * half, axis=0)

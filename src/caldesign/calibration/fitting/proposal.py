@@ -43,7 +43,7 @@ class Mixture:
         rows = np.vstack(
             [
                 (points - centre) * np.sqrt(weights)[:, None],
-                np.diag(spread * (1e-9 if size > 2 * dimensions else 1)),
+                np.diag(spread * (1e-12 if size > 2 * dimensions else 1)),
             ]
         )
         root = np.asarray(np.linalg.qr(rows, mode="r")).T

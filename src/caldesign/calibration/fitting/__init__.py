@@ -1,0 +1,1 @@
+"""Finding the posterior's modes, and sampling it."""

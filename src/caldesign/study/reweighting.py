@@ -1,0 +1,170 @@
+"""The posteriors of many data sets on one design: by reweighting shared samples of the parameters, or by emcee.
+
+The model is evaluated once for a whole sample, and each data set only weighs it by its likelihood. The sample
+starts as the prior, and moves towards the data sets that it suits badly.
+"""
+
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from caldesign.calibration.estimator import Estimator
+from caldesign.calibration.fitting.coordinates import Coordinates
+from caldesign.calibration.fitting.misfit import ResponseMisfit
+from caldesign.calibration.fitting.proposal import Mixture, effective_size, tempered
+from caldesign.calibration.fitting.sampler import over_prior, unrounded
+from caldesign.calibration.likelihood.response import Draws, Ingredients, ResponseLikelihood
+from caldesign.calibration.posterior import Likelihood, sample_posterior
+from caldesign.numerics.arrays import Array, Indices, evenly, normalised
+from caldesign.numerics.sampling import resample
+from caldesign.problem.measurements import Measurements
+
+# A data set whose weights rest on fewer points than this waits for a better sample, or goes to emcee.
+LEAST_EFFECTIVE_SIZE = 100
+DRAWS = 320  # that stand for each posterior
+# A costly likelihood is evaluated at about this many points, picked by a coarse one. The weights undo the picking.
+SCREENED = 700
+_PATIENCE, _PILOT, _MOST_HELD = 10, 16, 128
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One data set's posterior: `weights` on its batch's parameters, and `rows` of them drawn by those weights."""
+
+    dataset: int
+    likelihoods: list[ResponseLikelihood]
+    weights: Array
+    rows: Indices
+    draws: list[Draws]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Estimates that share (sample, q) `parameters`, and the model's (sample, rows, responses) `values`."""
+
+    sampler: str
+    parameters: Array
+    values: Array
+    estimates: list[Estimate]
+
+
+def estimate(
+    estimator: Estimator, datasets: Sequence[Measurements], shared: bool, rng: np.random.Generator
+) -> Iterator[Batch]:
+    """Yield the posterior of every data set. Without `shared`, each is sampled by itself."""
+    pending = list(range(len(datasets)))
+    if shared:
+        pending = yield from _by_reweighting(estimator, datasets, rng)
+    for index in pending:
+        posterior = sample_posterior(estimator, datasets[index], rng)
+        kept = rng.permutation(len(posterior.samples))[: 4 * DRAWS if estimator.model.cheap else DRAWS]
+        parameters, rows = posterior.samples[kept], np.arange(min(DRAWS, len(kept)))
+        draws = [each.take(kept[rows]) for each in posterior.draws]
+        found = Estimate(index, posterior.likelihood.responses, np.full(len(kept), 1 / len(kept)), rows, draws)
+        yield Batch("emcee", parameters, estimator.values(parameters), [found])
+
+
+def _by_reweighting(
+    estimator: Estimator, datasets: Sequence[Measurements], rng: np.random.Generator
+) -> Generator[Batch, None, list[int]]:
+    """Serve those data sets that a sample suits, move the sample towards the rest, and return the unserved."""
+    priors = estimator.priors
+    coordinates = Coordinates(priors, np.zeros(len(priors), dtype=bool))
+    count = min(256 * 2 ** len(priors), 4096) if estimator.model.cheap else 512
+    points = coordinates.of(unrounded(coordinates, priors.sample(count, rng), rng))
+    proposal, pending, stalls = None, list(range(len(datasets))), 0
+    while pending and stalls < _PATIENCE:
+        parameters, log_prior = coordinates.at(points)
+        values = estimator.values(parameters)
+        usable = np.isfinite(log_prior) & ((np.abs(values) < 1e100) | ~datasets[0].present).all(axis=(1, 2))
+        if usable.sum() < 10 * len(priors):
+            break
+        points, parameters, values = points[usable], parameters[usable], values[usable]
+        base = log_prior[usable] - proposal.log_density(points) if proposal else np.zeros(len(points))
+        sample = _SharedSample(estimator, parameters, values, base)
+        # The first sample is tried on a spread of data sets; later ones first on those they were fitted to.
+        pilot = pending[:_PILOT] if proposal else [pending[index] for index in evenly(len(pending), _PILOT)]
+        queue, served = pilot + [index for index in pending if index not in pilot], []
+        pulls: list[Array] = []
+        pending, misses = [], 0
+        for index in queue:
+            if misses >= _PILOT:
+                pending.append(index)
+                continue
+            result = sample.weigh(index, estimator.ingredients(datasets[index]), rng)
+            if isinstance(result, Estimate):
+                served.append(result)
+                misses = max(misses - 2, 0)
+            else:
+                pending.append(index)
+                misses += 1
+                pulls += [tempered(result, count / 40)] if len(pulls) < _PILOT >> stalls // 2 else []
+            if len(served) == _MOST_HELD:
+                yield Batch("shared", parameters, values, served)
+                served = []
+        if served:
+            yield Batch("shared", parameters, values, served)
+        if not pending:
+            break
+        stalls = stalls + 1 if len(pending) == len(queue) else 0
+        pull = np.sum(pulls, axis=0)
+        parts = [Mixture.fit(points, pull, 12, rng), Mixture.fit(points, pull, 1, rng), over_prior(coordinates, rng)]
+        proposal = Mixture.blend(parts, [0.85, 0.1, 0.05])
+        points = proposal.draw(count, rng)
+    return sorted(pending)
+
+
+@dataclass(frozen=True)
+class _SharedSample:
+    estimator: Estimator
+    parameters: Array
+    values: Array
+    log_weights: Array
+
+    def weigh(self, index: int, ingredients: list[Ingredients], rng: np.random.Generator) -> Estimate | Array:
+        """Return the estimate, or if the sample is too thin for it, the sample's log weights."""
+        estimator, best = self.estimator, self._best(ingredients)
+        parts = estimator.likelihoods(ingredients, self.parameters[best], self.values[best])
+        likelihood = Likelihood(estimator.model, estimator.settings, parts)
+        if len(self.values) > SCREENED and any(each.is_costly for each in parts):
+            rough = self.log_weights + sum(each.coarse()(each.data.pick(self.values)) for each in parts)
+            if effective_size(normalised(rough)) < LEAST_EFFECTIVE_SIZE / 2:
+                return rough
+            chances = _chances(rough)
+            picked, log_weights = rng.random(len(chances)) < chances, np.full(len(chances), -np.inf)
+            log_weights[picked] = (
+                likelihood.of_values(self.values[picked]) + self.log_weights[picked] - np.log(chances[picked])
+            )
+        else:
+            rough = log_weights = self.log_weights + likelihood.of_values(self.values)
+        weights = normalised(log_weights)
+        if not effective_size(weights) >= LEAST_EFFECTIVE_SIZE:
+            return rough
+        rows, copies = np.unique(resample(weights, DRAWS, rng), return_counts=True)
+        repeated, order = np.repeat(np.arange(len(rows)), copies), rng.permutation(DRAWS)
+        draws = [each.draw(each.data.pick(self.values[rows]), repeated, rng).take(order) for each in parts]
+        return Estimate(index, parts, weights, rows[repeated][order], draws)
+
+    def _best(self, ingredients: list[Ingredients]) -> int:
+        """Return the row that fits best. Normal noise needs it only for the size of the residuals."""
+        total = np.zeros(len(self.values))
+        for each in ingredients:
+            with np.errstate(all="ignore"):
+                linked = each.data.noise.link.forward(each.data.pick(self.values))
+                if each.data.is_normal and not self.estimator.has_surrogate:
+                    residuals = (linked - each.data.linked) / each.data.rough_sd
+                    total += len(each.data) * np.log(np.einsum("ij,ij->i", residuals, residuals))
+                else:
+                    misfit = ResponseMisfit(each.data, each.bias)
+                    total += 2 * misfit.value(misfit.fit(linked))
+        return int(np.nanargmin(np.where(np.isnan(total), np.inf, total)))
+
+
+def _chances(log_weights: Array) -> Array:
+    """Return each point's chance of being evaluated: the root of its rough weight, scaled to pick `SCREENED`."""
+    roots = np.maximum(normalised(log_weights / 2), 1e-300)
+    chances = np.minimum(SCREENED * roots, 1.0)
+    for _ in range(3):
+        chances = np.minimum(chances * SCREENED / chances.sum(), 1.0)
+    return chances
