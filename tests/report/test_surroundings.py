@@ -16,7 +16,7 @@ from caldesign.report.figure_notes import figure_warnings
 
 LOUD = {"text.usetex": True, "lines.linewidth": 9.0, "savefig.bbox": "tight", "font.size": 30.0}
 DRAW = """
-from caldesign.report import calibration_figures, plotting, study_figures
+from caldesign.report import calibration_figures, design_figures, plotting, study_figures
 figure = lambda: plotting.panels(1)[0]
 plotting.save_figures(((name, figure()) for name in "a"), {"a": "a.png"})
 """

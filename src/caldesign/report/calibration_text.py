@@ -1,107 +1,223 @@
 """The calibration in sentences and tables."""
 
-import math
-
 import numpy as np
 
 from caldesign.problem.problem import Problem
+from caldesign.problem.responses import Response
+from caldesign.report.verdict import Findings, comparison_rows, is_suspect, residual_tests, verdict
 from caldesign.report.wording import (
     Rows,
     Tables,
     aligned,
+    amount,
+    chance,
     counted,
+    link_amount,
+    link_label,
+    listing,
     number,
     to_precision_of,
     with_unit,
 )
+from caldesign.tables.store import Table
+
+_MOST_PREDICTIONS = 30  # rows of the page's table
 
 
 def calibration_closing(problem: Problem, tables: Tables) -> str:
-    parts = [calibration_sentence(tables), aligned(parameter_rows(problem, tables))]
-    return "\n".join(parts + evidence_sentences(problem, tables))
+    lines = [_sentence(problem, tables), aligned(_parameter_rows(problem, tables)), *_parameter_notes(problem, tables)]
+    if len(problem.responses) > 1:
+        lines.append(aligned(_response_rows(problem, tables)))
+    lines += _headlines(problem, tables)
+    if len(problem.responses) == 1:
+        lines += _tests(problem, *_findings(problem, tables)[0])
+    return "\n".join(lines)
 
 
 def calibration_section(problem: Problem, tables: Tables) -> dict[str, object]:
-    factors, predictions = problem.whole_region.factors, tables["predictions"]
-    rows: Rows = [[*(factor.label for factor in factors), f"predicted {problem.response}", "95% interval"]]
-    for row in predictions.take(np.arange(min(len(predictions), 30))).records() if problem.calibration.predict else ():
-        mean, low, high = (to_precision_of(row[key], row["sd"]) for key in ("mean", "low", "high"))
-        rows.append([*(number(row[factor.name], 8) for factor in factors), mean, f"{low} to {high}"])
-    known = predictions.take(np.isfinite(predictions["sd"]))
     return {
         "simulated": "simulated" in tables["measurements"].details,
-        "sentence": calibration_sentence(tables),
-        "parameters": parameter_rows(problem, tables),
-        "evidence": evidence_sentences(problem, tables),
-        "predictions": rows,
-        "prediction_count": len(predictions),
-        "half_width": number(float(np.median(known["high"] - known["mean"])) if len(known) else None, 2),
+        "sentence": _sentence(problem, tables),
+        "parameters": _parameter_rows(problem, tables),
+        "notes": _parameter_notes(problem, tables),
+        "overview": _response_rows(problem, tables) if len(problem.responses) > 1 else None,
+        "headlines": _headlines(problem, tables),
+        "betas": _beta_note(problem, tables),
+        "responses": [
+            {
+                "name": response.name,
+                "verdict": verdict(problem, response, findings, tables["posterior"]),
+                "tests": _tests(problem, response, findings),
+                "comparison": comparison_rows(findings),
+            }
+            for response, findings in _findings(problem, tables)
+        ],
+        "predictions": _prediction_rows(problem, tables["predictions"]) if problem.calibration.predict else None,
+        "prediction_count": len(tables["predictions"]),
     }
 
 
-def calibration_sentence(tables: Tables) -> str:
-    details, count = tables["measurements"].details, len(tables["measurements"])
+def _findings(problem: Problem, tables: Tables) -> list[tuple[Response, Findings]]:
+    return [(each, tables["parameters"].details["responses"][each.name]) for each in problem.responses]
+
+
+def _sentence(problem: Problem, tables: Tables) -> str:
+    details, findings = tables["measurements"].details, [each for _, each in _findings(problem, tables)]
+    count, censored = (sum(each[key] for each in findings) for key in ("measurements", "censored"))
     if "simulated" in details:
         truth = ", ".join(f"{name} = {number(value)}" for name, value in details["simulated"]["truth"].items())
+        size = f" of variance {number(details['simulated']['tau2'])}" if len(findings) == 1 else " in each response"
         return (
             f"There are no measurements yet. As a rehearsal, the model was calibrated on {count} simulated "
-            f"ones, made with {truth} and a discrepancy of variance {number(details['simulated']['tau2'])}."
+            f"ones, made with {truth} and a discrepancy{size}."
         )
-    left_out = f" ({counted(details['left_out'], 'row')} with no response left out)" if details["left_out"] else ""
-    return f"The model was calibrated on {counted(count, 'measurement')}{left_out}."
+    remarks = [f"{censored:,} known only to lie past a limit"] * bool(censored)
+    remarks += [f"{counted(details['left_out'], 'row')} with no response left out"] * bool(details["left_out"])
+    several = f" of {len(findings)} responses" * (len(findings) > 1)
+    aside = f" ({'; '.join(remarks)})" if remarks else ""
+    return f"The model was calibrated on {counted(count, 'measurement')}{several}{aside}."
 
 
-def parameter_rows(problem: Problem, tables: Tables) -> Rows:
-    units = {name: each.unit for name, each in problem.settings.parameters.items()}
-    units |= dict.fromkeys(("beta0", "noise_sd"), problem.settings.response.unit)
+def _headlines(problem: Problem, tables: Tables) -> list[str]:
+    """Return all there is to say of one response. Of several, a table says most, and these add the suspect ones."""
+    pairs, posterior = _findings(problem, tables), tables["posterior"]
+    if len(pairs) == 1:
+        return [_accuracy(*pairs[0], tables["predictions"]), *verdict(problem, *pairs[0], posterior)]
+    return [
+        f"{response.name}: {' '.join(verdict(problem, response, findings, posterior))}"
+        for response, findings in pairs
+        if is_suspect(findings)
+    ]
+
+
+def _accuracy(response: Response, findings: Findings, predictions: Table) -> str:
+    known, sentences = predictions.take(np.isfinite(predictions["sd"])), []
+    if np.isfinite(error := findings["loo_rmspe"] or np.nan):
+        sentences.append(
+            f"Predicted from the others, a measurement of {response.name} is typically missed by "
+            f"{amount(error, response.unit)}."
+        )
+    if len(known):
+        half_width = amount(float(np.median(known["high"] - known["low"])) / 2, response.unit)
+        sentences.append(f"A new one is typically predicted to within ±{half_width} (95%).")
+    return " ".join(sentences)
+
+
+def _tests(problem: Problem, response: Response, findings: Findings) -> list[str]:
+    sentences = residual_tests(response, findings)
+    caveat = "These tests take the surrogate's own error for the model's, which the calibration does not."
+    return sentences + [caveat] * bool(sentences and problem.surrogate)
+
+
+def _parameter_rows(problem: Problem, tables: Tables) -> Rows:
+    labels, dropped = quantity_labels(problem), _dropped(problem, tables)
     rows = [["parameter", "best fit", "mean", "sd", "95% interval", "ESS", "R-hat"]]
     for row in tables["parameters"].records():
+        if (name := row["parameter"]) in dropped:
+            continue
         best, mean, low, high = (to_precision_of(row[key], row["sd"]) for key in ("best_fit", "mean", "low", "high"))
-        name = with_unit(row["parameter"], units.get(row["parameter"]))
-        rows.append(
-            [
-                name,
-                best,
-                mean,
-                number(row["sd"], 2),
-                f"{low} to {high}",
-                f"{row['ess']:,.0f}",
-                f"{row['rhat']:.3f}",
-            ]
-        )
+        mixing = [f"{row['ess']:,.0f}", f"{row['rhat']:.3f}"] if np.isfinite(row["ess"] + row["rhat"]) else ["–"] * 2
+        rows.append([labels.get(name, name), best, mean, number(row["sd"], 2), f"{low} to {high}", *mixing])
     return rows
 
 
-def evidence_sentences(problem: Problem, tables: Tables) -> list[str]:
-    table, tests = tables["discrepancy"], tables["parameters"].details
-    log_factor, mode = table.details["log_bayes_factor"], problem.calibration.discrepancy
-    factor = "over a million" if log_factor > math.log(1e6) else number(math.exp(log_factor), 2)
-    reason = "above 3 counts as evidence" if mode == "auto" else f"calibration.discrepancy is {mode}"
-    if table.details["added"]:
-        size = number(float(table["probability"] @ table["discrepancy_sd"]), 2)
-        verdict = f"A discrepancy of typical size {size} was added to the predictions"
-    else:
-        verdict = "No discrepancy was added to the predictions"
-    sentences = [f"{verdict} (the Bayes factor for one is {factor}; {reason})."]
-    if lack := tests["lack_of_fit"]:
-        meaning = (
-            "the model misses by more than replicates differ"
-            if lack["p_value"] < 0.05
-            else "not significant at the 5% level"
-        )
-        sentences.append(
-            f"Lack-of-fit test on the replicates: F = {number(lack['f'], 3)} on {lack['df'][0]} and "
-            f"{lack['df'][1]} degrees of freedom, {_p(lack['p_value'])}: {meaning}."
-        )
-    if tests["known_noise_p_value"] is not None:
-        sentences.append(
-            f"The residuals' deviation is {number(tests['residual_sd'], 3)}, against a stated noise of "
-            f"{number(problem.settings.response.noise_sd, 3)} (χ² test, {_p(tests['known_noise_p_value'])})."
-        )
-    if problem.surrogate and len(sentences) > 1:
-        sentences.append("Unlike the Bayes factor, these tests take the surrogate's own error for the model's.")
-    return sentences
+def quantity_labels(problem: Problem) -> dict[str, str]:
+    """Return the names of the fitted quantities that have a unit or need a word of explanation, with that added."""
+    labels = {name: with_unit(name, each.unit) for name, each in problem.settings.parameters.items()}
+    labels |= {name: f"{name} (derived)" for name in problem.settings.derived}
+    for response in problem.responses:
+        unit = response.unit if response.noise.link.name == "identity" else f"of {link_label(response)}"
+        labels |= {response.label(name): with_unit(response.label(name), unit) for name in ("beta0", "noise_sd")}
+    return labels
 
 
-def _p(value: float) -> str:
-    return "p < 0.001" if value < 0.001 else f"p = {number(value, 2)}"
+def _dropped(problem: Problem, tables: Tables) -> set[str]:
+    return {response.label(beta) for response, findings in _findings(problem, tables) for beta in findings["dropped"]}
+
+
+def _parameter_notes(problem: Problem, tables: Tables) -> list[str]:
+    stated, notes = problem.settings.parameters, []
+    if held := [
+        f"{name} = {amount(each.value, each.unit, 12)}" for name, each in stated.items() if each.value is not None
+    ]:
+        notes.append(f"Held fixed: {listing(held)}.")
+    for name, each in stated.items():
+        if each.value is None and each.integer:
+            values, counts = np.unique(tables["posterior"][name], return_counts=True)
+            likeliest = [
+                index for index in np.argsort(-counts, kind="stable")[:3] if counts[index] >= counts.max() / 20
+            ]
+            chances = [f"{values[index]:.0f} ({chance(counts[index] / counts.sum())})" for index in likeliest]
+            notes.append(f"{name} is a whole number, most probably {', or '.join(chances)}.")
+        elif each.value is None and each.periodic:
+            low, high = each.bounds
+            notes.append(f"{name} is periodic: adding or subtracting {number(high - low, 7)} gives the same value.")
+    return notes
+
+
+def _response_rows(problem: Problem, tables: Tables) -> Rows:
+    """Return a row for each response, less the columns that are empty for all."""
+    joint, mode = problem.calibration.method == "joint", problem.calibration.discrepancy
+    heading = [
+        "response",
+        "noise",
+        "measured",
+        "leave-one-out error",
+        "offset or scale?",
+        "discrepancy?",
+        "if so, about",
+    ]
+    rows = []
+    for response, findings in _findings(problem, tables):
+        shifted = findings["location_scale_probability"]
+        if joint and mode == "auto":
+            wrong = chance(findings["discrepancy_probability"])
+        else:
+            wrong = "–" if mode == "never" else "added" if findings["discrepancy_added"] else "not added"
+        rows.append(
+            [
+                response.name,
+                response.kind,
+                f"{findings['measurements']:,}" + f" ({findings['censored']:,} censored)" * bool(findings["censored"]),
+                amount(findings["loo_rmspe"], response.unit),
+                "dropped" if len(findings["dropped"]) == 2 else "–" if shifted is None else chance(shifted),
+                wrong,
+                "–" if mode == "never" else link_amount(response, findings["discrepancy_sd"]),
+            ]
+        )
+    shown = [any(cell != "–" for cell in column) for column in zip(*rows, strict=True)]
+    return [[cell for cell, keep in zip(row, shown, strict=True) if keep] for row in (heading, *rows)]
+
+
+def _beta_note(problem: Problem, tables: Tables) -> str:
+    fitted = set(tables["parameters"]["parameter"].tolist()) - _dropped(problem, tables)
+    if not (shifted := [each for each in problem.responses if {each.label("beta0"), each.label("beta1")} & fitted]):
+        return ""
+    note = (
+        "The fitted model is beta0 + (1 + beta1) × your model, so betas near 0 mean that it needs no shift or scaling."
+    )
+    if linked := [link_label(each) for each in shifted if each.noise.link.name != "identity"]:
+        note += f" They act on {listing(linked)}."
+    if problem.calibration.location_scale == "auto":
+        note += " They are exactly 0 unless the data call for them, and the estimates average over both cases."
+    return note
+
+
+def _prediction_rows(problem: Problem, predictions: Table) -> Rows:
+    """Return the first predictions of each response, with the model alone beside them if it is corrected at all."""
+    factors, several = problem.whole_region.factors, len(problem.responses) > 1
+    settings = problem.calibration
+    corrected = settings.location_scale or settings.discrepancy != "never"
+    alone = ["model_mean"] if corrected and "model_mean" not in problem.whole_region.names else []
+    heading = ["model alone"] * len(alone) + [
+        "predicted" if several else f"predicted {problem.response}",
+        "95% interval",
+    ]
+    rows = [["response"] * several + [factor.label for factor in factors] + heading]
+    for response in problem.responses:
+        own = np.flatnonzero(predictions["response"] == response.name) if several else np.arange(len(predictions))
+        for row in predictions.take(own[: max(_MOST_PREDICTIONS // len(problem.responses), 3)]).records():
+            *values, low, high = (to_precision_of(row[key], row["sd"]) for key in (*alone, "mean", "low", "high"))
+            place = [number(row[factor.name], 8) for factor in factors]
+            rows.append([with_unit(response.name, response.unit)] * several + [*place, *values, f"{low} to {high}"])
+    return rows

@@ -1,5 +1,7 @@
 """The figures of each section, with the captions that the page gives them."""
 
+MOST_RESPONSES = 24  # that get panels: a taller figure is slow to draw, and nobody reads it
+
 FIGURES = {
     "design": {
         "design": "The runs, marked by why they are there. A number counts the runs made at one place.",
@@ -10,10 +12,10 @@ FIGURES = {
     },
     "calibration": {
         "posterior": "What was believed before the measurements (prior), and after (posterior).",
-        "observed": "Measurements against the calibrated model. Bars and bands are 95% intervals for a "
-        "new measurement.",
-        "residuals": "Measurements minus the calibrated model, before any discrepancy is added. A pattern "
-        "shows where the model is wrong.",
+        "observed": "Each measurement against its prediction from all the others, and with one factor the "
+        "predictions along it. Bars and bands are 95% intervals for a new measurement.",
+        "residuals": "Measurements minus the calibrated model, before any discrepancy is added, over the noise's "
+        "deviation there. Noise alone leaves 95% in the band. A pattern shows where the model is wrong.",
         "discrepancy": "The estimated discrepancy along each factor, averaged over the others. The band "
         "is the 95% interval of a new measurement about the calibrated model.",
     },

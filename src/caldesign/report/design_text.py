@@ -70,11 +70,11 @@ def design_section(problem: Problem, tables: Tables) -> dict[str, object]:
 
 def _noise(response: Response, typical: float) -> str:
     """Describe the noise that the design assumes, of which `typical` is the median sd on the link scale."""
-    size = number(typical, 3)
-    if response.kind == "constant" and not response.columns:
-        return f"noise of deviation {size}"
-    scale = "" if response.noise.link.name == "identity" else f" in {link_label(response)}"
-    return f"{response.kind} noise of {'typical ' * (response.kind != 'lognormal')}deviation {size}{scale}"
+    linked = response.noise.link.name != "identity"
+    varies = response.kind not in ("constant", "lognormal") or bool(response.columns)
+    kind = f"{response.kind} " * (response.kind != "constant")
+    where = f" in {link_label(response) if linked else response.name}" * (linked or response.keyed)
+    return f"{kind}noise of {'typical ' * varies}deviation {number(typical, 3)}{where}"
 
 
 def _budget_tables(problem: Problem, budget: Table) -> list[Rows]:
@@ -83,26 +83,25 @@ def _budget_tables(problem: Problem, budget: Table) -> list[Rows]:
         (row["runs"], row["quantity"], row["parameter"] or row.get("response", "")): row["value"]
         for row in budget.records()
     }
+
+    def table(corner: str, noun: str, columns: dict[str, tuple[str, str]]) -> Rows:
+        rows = [[corner, *columns]]
+        for runs in np.unique(budget["runs"]).tolist():
+            label = f"{runs}{noun}{' (chosen)' * (runs == problem.runs)}"
+            rows.append([label, *(number(values.get((runs, *key)), 2) for key in columns.values())])
+        return rows
+
     deviations = {f"sd of {name}": ("expected_sd", name) for name in problem.priors.names}
     if len(problem.responses) == 1:
         (only,) = problem.responses
         scale = "" if only.noise.link.name == "identity" else f" in {link_label(only)}"
         errors = {f"prediction error{scale}, {case}": (key, only.name * only.keyed) for key, case in _ERRORS.items()}
-        groups = [errors | deviations]
-    else:
-        groups = [
-            {f"error in {link_label(each)}, {case}": (key, each.name) for each in problem.responses}
-            for key, case in _ERRORS.items()
-        ] + [deviations]
-    return [
-        [["new runs", *columns]]
-        + [
-            [f"{runs}{' (chosen)' * (runs == problem.runs)}"]
-            + [number(values.get((runs, *key)), 2) for key in columns.values()]
-            for runs in np.unique(budget["runs"]).tolist()
-        ]
-        for columns in groups
+        return [table("new runs", "", errors | deviations)]
+    tables = [
+        table(f"prediction error, {case}", " runs", {link_label(each): (key, each.name) for each in problem.responses})
+        for key, case in _ERRORS.items()
     ]
+    return [*tables, table("parameters", " runs", deviations)]
 
 
 def _is_pending(problem: Problem, tables: Tables) -> bool:

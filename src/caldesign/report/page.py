@@ -14,11 +14,11 @@ from caldesign import __version__
 from caldesign.problem.problem import Problem
 from caldesign.report import summary
 from caldesign.report.calibration_text import calibration_section
-from caldesign.report.catalogue import FIGURES
+from caldesign.report.catalogue import FIGURES, MOST_RESPONSES
 from caldesign.report.design_text import design_section
 from caldesign.report.figure_notes import figure_warnings
 from caldesign.report.study_text import study_section
-from caldesign.report.wording import Tables, number
+from caldesign.report.wording import Tables, listing, number
 
 _LIBRARIES = ("snakemake", "numpy", "scipy", "pandas", "scikit-learn", "emcee", "pyarrow")
 
@@ -33,12 +33,13 @@ def render_page(problem: Problem, tables: Tables, figures: Mapping[str, bytes], 
     captions = {name: caption for section in FIGURES.values() for name, caption in section.items()}
     return environment.get_template("page.html").render(
         problem=problem,
+        most_responses=MOST_RESPONSES,
         warnings=summary.all_warnings(tables, [*notes, *figure_warnings(figures.values())]),
         figures={name: (base64.b64encode(content).decode(), captions[name]) for name, content in figures.items()},
         design=design_section(problem, tables) if "design" in tables else None,
         surrogate=_surrogate(tables) if "surrogate" in tables else None,
         calibration=calibration_section(problem, tables) if "parameters" in tables else None,
-        study=study_section(tables) if "study" in tables else None,
+        study=study_section(problem, tables) if "study" in tables else None,
         settings=_settings(problem),
         versions={"caldesign": __version__, "Python": platform.python_version()}
         | {name: version(name) for name in _LIBRARIES},
@@ -47,10 +48,11 @@ def render_page(problem: Problem, tables: Tables, figures: Mapping[str, bytes], 
 
 def _surrogate(tables: Tables) -> list[str]:
     fitted, simulations = tables["surrogate"], tables["simulations"]
+    fits = fitted.details.get("responses", {"the response": fitted.details})
+    misses = [f"{number(100 * fit['leave_one_out_error'], 2)}% of the spread of {name}" for name, fit in fits.items()]
     sentences = [
         f"The model is slow, so a Gaussian process stands in for it, fitted to {len(fitted)} good simulations "
-        f"of {len(simulations)}. Predicting each from the others, it misses by "
-        f"{number(100 * fitted.details['leave_one_out_error'], 2)}% of the response's spread. Its uncertainty is "
+        f"of {len(simulations)}. Predicting each from the others, it misses by {listing(misses)}. Its uncertainty is "
         "included in the design, the calibration and the predictions."
     ]
     if "design" in tables and "settled" in (details := tables["design"].details):

@@ -72,9 +72,27 @@ def _uncrowd(axes: Axes, inches: float) -> None:
 
 
 def panels(count: int, most_columns: int = 4, width: float = 3.0, height: float = 2.8) -> tuple[Figure, list[Axes]]:
+    return _grid(count, _abreast(count, most_columns), width, height)
+
+
+def panel_rows(responses: int, count: int, width: float = 3.0, height: float = 2.8) -> tuple[Figure, list[list[Axes]]]:
+    """Return `count` panels for each response. With several responses they are smaller, and side by side."""
+    if responses == 1:
+        figure, axes = panels(count, width=width, height=height)
+    else:
+        columns = count * _abreast(responses, max(4 // count, 1))
+        figure, axes = _grid(responses * count, columns, min(width, 3.0), min(height, 2.5))
+    return figure, [axes[start : start + count] for start in range(0, len(axes), count)]
+
+
+def _abreast(count: int, most: int) -> int:
+    """Return how many to put in a row, so that the rows are few and evenly filled."""
+    return math.ceil(count / math.ceil(count / most))
+
+
+def _grid(count: int, columns: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
     restyle()
-    rows = math.ceil(count / most_columns)
-    columns = math.ceil(count / rows)
+    rows = math.ceil(count / columns)
     figure = Figure(figsize=(max(width * columns, 5.5), max(height * rows + 0.3, 3.4)), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 

@@ -1,23 +1,29 @@
 """Figures of a study: the designs, the simulated reality, and who predicted it best."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from caldesign.models.model import Draw
 from caldesign.numerics.arrays import Array, evenly
 from caldesign.report import plotting
-from caldesign.report.style import Figure, ticker
-from caldesign.report.wording import with_unit
+from caldesign.report.catalogue import MOST_RESPONSES
+from caldesign.report.study_text import by_response
+from caldesign.report.style import Axes, Figure, ticker
+from caldesign.report.wording import link_label, number, with_unit
 from caldesign.study.truth import Truth
 from caldesign.tables.store import Table
+
+_REACH = 3.2  # deviations of the largest discrepancy that its axis or colours span
 
 
 def study_figures(truth: Truth, designs: list[Table], study: Table, ratios: Table) -> Iterator[tuple[str, Figure]]:
     region = truth.problem.whole_region
     names = list(dict.fromkeys(study["design"].tolist()))
-    model = Draw(truth.model, truth.parameters, region)
-    pair = plotting.most_active(region, model.response, region.points(truth.test_settings[:64]))
+    model, points = Draw(truth.model, truth.parameters, region), region.points(truth.test_settings[:64])
+    spread = np.maximum(np.nanstd(model.evaluate(points), axis=0), 1e-300)
+    pair = plotting.most_active(region, lambda points: model.evaluate(points) / spread, points)
     yield "rmspe_ratio", _ratios(ratios, names)
     yield "designs", _designs(truth, dict(zip(names, designs, strict=True)), pair)
     yield "discrepancy_growth", _growth(truth, pair)
@@ -26,7 +32,16 @@ def study_figures(truth: Truth, designs: list[Table], study: Table, ratios: Tabl
 
 
 def _ratios(ratios: Table, names: list[str]) -> Figure:
-    figure, (panel,) = plotting.panels(1, width=7.5, height=3.8)
+    parts = list(by_response(ratios).items())[:MOST_RESPONSES]
+    figure, axes = plotting.panels(len(parts), 2, *((7.5, 3.8) if len(parts) == 1 else (4.6, 2.8)))
+    for panel, (response, rows) in zip(axes, parts, strict=True):
+        _show_ratios(panel, rows, names)
+        panel.set_title(plotting.short(response))
+    plotting.shared_legend(figure)
+    return figure
+
+
+def _show_ratios(panel: Axes, ratios: Table, names: list[str]) -> None:
     baseline, variances = ratios.details["baseline"], np.unique(ratios["tau2"])
     few = len(variances) <= 8
     for index, name in enumerate(names):
@@ -42,7 +57,7 @@ def _ratios(ratios: Table, names: list[str]) -> Figure:
             panel.plot(rows["tau2"], rows["ratio"], color=colour, label=label)
             panel.fill_between(rows["tau2"], rows["low"], rows["high"], color=colour, alpha=0.15, linewidth=0)
     if few:
-        panel.set_xticks(range(len(variances)), [f"{value:g}" for value in variances])
+        panel.set_xticks(range(len(variances)), [number(value, 3) for value in variances])
         panel.set_xlim(-0.5, len(variances) - 0.5)
     shown = np.concatenate([ratios[name] for name in ("ratio", "low", "high")])
     if np.nanmax(shown) > 4:
@@ -51,8 +66,6 @@ def _ratios(ratios: Table, names: list[str]) -> Figure:
         panel.locator_params(axis="y", nbins=12)
         panel.set_ylim(bottom=max(each for each in [0, *panel.get_yticks()] if each <= np.nanmin(shown)))
     panel.set(xlabel="variance of the discrepancy, τ²", ylabel="RMSPE ratio")
-    plotting.shared_legend(figure)
-    return figure
 
 
 def _designs(truth: Truth, designs: dict[str, Table], pair: tuple[int, ...]) -> Figure:
@@ -68,53 +81,65 @@ def _designs(truth: Truth, designs: dict[str, Table], pair: tuple[int, ...]) -> 
 
 
 def _growth(truth: Truth, pair: tuple[int, ...]) -> Figure:
-    region = truth.problem.whole_region
-    variances = np.array(truth.variances)[evenly(len(truth.variances), 4)]
-    figure, axes = plotting.panels(len(variances), width=2.6, height=2.5)
-    reach = 3.2 * np.sqrt(variances.max()) or 1.0
-    through, drawn = region.points(truth.test_settings[:1])[0], None
-    for panel, tau2 in zip(axes, variances, strict=True):
-
-        def discrepancy(points: Array, size: float = np.sqrt(tau2)) -> Array:
-            return np.clip(size * truth.discrepancy(region.relaxed_values(points), 0), -reach, reach)
-
-        drawn = plotting.show_slice(
-            panel, region, discrepancy, through, pair, 31, cmap="RdBu_r", vmin=-reach, vmax=reach
-        )
-        panel.set_title(f"τ² = {tau2:g}")
-        if len(pair) == 1:
-            panel.set(ylim=(-reach, reach), ylabel="discrepancy")
-    if drawn is not None:
-        figure.colorbar(drawn, ax=axes, label="discrepancy", ticks=ticker.MaxNLocator(5, symmetric=True))
+    region, responses = truth.problem.whole_region, truth.problem.responses[:MOST_RESPONSES]
+    variances = truth.variances[evenly(len(truth.variances), 4)]
+    figure, rows = plotting.panel_rows(len(responses), len(variances), width=2.6, height=2.5)
+    through = region.points(truth.test_settings[:1])[0]
+    for column, (response, axes) in enumerate(zip(responses, rows, strict=True)):
+        reach, drawn = _REACH * np.sqrt(variances[:, column].max()) or 1.0, None
+        label = plotting.short("discrepancy" + f" in {link_label(response)}" * (len(responses) > 1), 26)
+        for panel, tau2 in zip(axes, variances[:, column], strict=True):
+            discrepancy = partial(_discrepancy, truth, column, tau2, reach)
+            drawn = plotting.show_slice(
+                panel, region, discrepancy, through, pair, 31, cmap="RdBu_r", vmin=-reach, vmax=reach
+            )
+            panel.set_title(f"τ² = {number(tau2, 3)}")
+            if len(pair) == 1:
+                panel.set(ylim=(-reach, reach), ylabel=label)
+        if drawn is not None:
+            figure.colorbar(drawn, ax=axes, label=label, ticks=ticker.MaxNLocator(5, symmetric=True))
     return figure
 
 
-def _ends(truth: Truth) -> dict[int, float]:
-    return {0: truth.variances[0], -1: truth.variances[-1]} if len(truth.variances) > 1 else {0: truth.variances[0]}
+def _discrepancy(truth: Truth, column: int, tau2: float, reach: float, points: Array) -> Array:
+    unit = truth.discrepancy(truth.problem.whole_region.relaxed_values(points), 0)[:, column]
+    return np.clip(np.sqrt(tau2) * unit, -reach, reach)
+
+
+def _ends(truth: Truth) -> list[int]:
+    """Return the places of the least and the greatest τ²."""
+    return sorted({0, len(truth.variances) - 1})
 
 
 def _observed(truth: Truth) -> Figure:
-    tests, ends = truth.test_settings[:1000], _ends(truth)
-    model, measured = truth.model.response(tests, truth.parameters), truth.measure(tests, 0, "test noise")
-    response = with_unit(truth.problem.response, truth.problem.settings.response.unit)
-    figure, axes = plotting.panels(len(ends), width=4.0, height=3.2)
-    for panel, (index, tau2) in zip(axes, ends.items(), strict=True):
-        panel.plot(model, measured[index], ".", color=plotting.BLUE, markersize=3)
-        panel.axline((model.mean(),) * 2, slope=1, color="black", linewidth=0.8)
-        panel.set(title=f"τ² = {tau2:g}", xlabel="model", ylabel=plotting.short(f"simulated {response}"))
+    tests, ends, responses = truth.test_settings[:1000], _ends(truth), truth.problem.responses[:MOST_RESPONSES]
+    model, measured = truth.expected(tests), truth.measure(tests, 0, "test noise")
+    figure, rows = plotting.panel_rows(len(responses), len(ends), width=4.0, height=3.2)
+    for column, (response, axes) in enumerate(zip(responses, rows, strict=True)):
+        label = plotting.short(f"simulated {with_unit(response.name, response.unit)}")
+        for panel, index in zip(axes, ends, strict=True):
+            panel.plot(model[:, column], measured[index, :, column], ".", color=plotting.BLUE, markersize=3)
+            panel.axline((np.nanmean(model[:, column]),) * 2, slope=1, color="black", linewidth=0.8)
+            panel.set(title=f"τ² = {number(truth.variances[index, column], 3)}", xlabel="model", ylabel=label)
     return figure
 
 
 def _error_ratios(truth: Truth, study: Table, baseline: str) -> Figure:
-    errors = {each["design"]: np.maximum(each["errors"], 1e-300) for each in study.details["first_repeat"]}
-    names, ends = [name for name in errors if name != baseline] or [baseline], _ends(truth)
-    figure, axes = plotting.panels(len(ends), width=4.4, height=3.0)
-    for panel, (index, tau2) in zip(axes, ends.items(), strict=True):
-        ratios = [errors[name][index] / errors[baseline][index] for name in names]
-        boxes = [each[np.isfinite(each)] for each in ratios]
-        labels = [plotting.short(name, 13) for name in names]
-        panel.boxplot(boxes, tick_labels=labels, whis=(5, 95), showfliers=False, medianprops={"color": plotting.RED})
-        panel.axhline(1, color=plotting.BLUE, linewidth=0.8)
-        plotting.plain_log_axis(panel, "y", *np.quantile(np.concatenate(boxes), [0.05, 0.95]))
-        panel.set(title=f"τ² = {tau2:g}", ylabel=plotting.short(f"error over that of {baseline}"))
+    ends, responses = _ends(truth), truth.problem.responses[:MOST_RESPONSES]
+    figure, rows = plotting.panel_rows(len(responses), len(ends), width=4.4, height=3.0)
+    for column, (response, axes) in enumerate(zip(responses, rows, strict=True)):
+        own = [each for each in study.details["first_repeat"] if each["response"] == response.name]
+        errors = {each["design"]: np.maximum(np.array(each["errors"], dtype=float), 1e-300) for each in own}
+        names = [name for name in errors if name != baseline] or [baseline]
+        for panel, index in zip(axes, ends, strict=True):
+            ratios = [errors[name][index] / errors[baseline][index] for name in names]
+            boxes = [each[np.isfinite(each)] for each in ratios]
+            labels = [plotting.short(name, 13) for name in names]
+            panel.boxplot(
+                boxes, tick_labels=labels, whis=(5, 95), showfliers=False, medianprops={"color": plotting.RED}
+            )
+            panel.axhline(1, color=plotting.BLUE, linewidth=0.8)
+            plotting.plain_log_axis(panel, "y", *np.quantile(np.concatenate(boxes), [0.05, 0.95]))
+            title = f"{response.name}, " * (len(responses) > 1) + f"τ² = {number(truth.variances[index, column], 3)}"
+            panel.set(title=plotting.short(title), ylabel=plotting.short(f"error over that of {baseline}"))
     return figure

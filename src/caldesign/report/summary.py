@@ -16,7 +16,7 @@ def closing_text(problem: Problem, tables: Tables, notes: Sequence[str]) -> str:
     if "parameters" in tables:
         blocks.append(calibration_closing(problem, tables))
     if "study" in tables:
-        blocks.append(study_closing(tables))
+        blocks.append(study_closing(problem, tables))
     return "\n\n".join(blocks + [f"Warning: {message}" for message in all_warnings(tables, notes)])
 
 

@@ -56,9 +56,29 @@ def number(value: float | str | None, digits: int = 4) -> str:
 
 def to_precision_of(value: float, deviation: float) -> str:
     """Return a value with as many digits as show its uncertainty to two."""
-    if not (value and deviation > 0):
+    if not (value and deviation > 0 and math.isfinite(value + deviation)):
         return number(value)
     return number(value, min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(deviation)) + 2, 3), 14))
+
+
+def interval(centre: float, low: float, high: float) -> list[str]:
+    """Return an estimate and the ends of its 95% interval, which is about four deviations wide."""
+    return [to_precision_of(value, (high - low) / 4) for value in (centre, low, high)]
+
+
+def chance(probability: float) -> str:
+    """Return a probability, never rounded to certainty."""
+    return "under 1%" if probability < 0.005 else "over 99%" if probability >= 0.995 else f"{probability:.0%}"
+
+
+def amount(value: float | None, unit: str | None, digits: int = 2) -> str:
+    text = number(value, digits)
+    return f"{text} {unit}" if unit and text != "–" else text
+
+
+def link_amount(response: "Response", value: float | None) -> str:
+    """Return a size on the scale where a response's shift, scale and discrepancy act."""
+    return amount(value, response.unit if response.noise.link.name == "identity" else f"in {link_label(response)}")
 
 
 def with_unit(name: str, unit: str | None) -> str:
