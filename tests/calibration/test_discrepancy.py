@@ -7,7 +7,8 @@ from sklearn.gaussian_process.kernels import Matern
 from support import changed, decay, example
 
 import caldesign
-from caldesign.calibration.discrepancy import Discrepancy, Kernels, _marginal
+from caldesign.calibration.likelihood.covariance import Kernels, NoiseShape
+from caldesign.calibration.step_two import StepTwo, _marginal
 
 X = np.repeat(np.linspace(0, 10, 10), 2)
 SETTINGS = decay(calibration={"location_scale": False})
@@ -23,18 +24,20 @@ def test_one_case_of_the_process_agrees_with_scikit_learn():
     residuals, absorbed, ratios = rng.normal(size=20), rng.normal(size=(20, 2)), np.array([0.0, 3.0])
     kernels = Kernels(caldesign.load(SETTINGS).region, X[:, None], np.array([[0.2]]))
     peer = GaussianProcessRegressor(9 * Matern(2.0, nu=2.5), alpha=1.0, optimizer=None).fit(X[:, None], residuals)
-    process = Discrepancy(kernels, ratios, np.array([[0.0, 1.0]]), np.ones((1, 2)), 0.0, True)
-    mean, variance, _ = process.predict(kernels.coordinates(new), residuals, np.zeros((1, 20)), np.zeros((1, 25)))
-    np.testing.assert_allclose([mean, np.sqrt(variance - 1)], peer.predict(new, return_std=True), atol=1e-6)
-    log_volume, squares = _marginal(kernels, ratios, np.ones(2), absorbed, residuals)
+    spectrum = kernels.spectrum(NoiseShape(np.ones(20)))
+    process = StepTwo(spectrum, ratios, np.array([[0.0, 1.0]]), np.ones((1, 2)), 0.0, True)
+    mean, variance, _ = process.predict(kernels.features(new), residuals, np.zeros((1, 20)), np.zeros((1, 25)))
+    np.testing.assert_allclose([mean, np.sqrt(variance)], peer.predict(new, return_std=True), atol=1e-6)
+    log_volume, squares = _marginal(spectrum, ratios, np.ones(2), absorbed, residuals)
     covariance = peer.kernel_(X[:, None]) + np.eye(20) + absorbed @ absorbed.T
     expected = stats.multivariate_normal.logpdf(residuals, cov=covariance)
     assert -0.5 * (log_volume + squares + 20 * np.log(2 * np.pi))[0, 1] == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("method", ["joint", "two_step"])
 @pytest.mark.parametrize("response", [{}, {"noise_sd": 0.03}])
-def test_auto_adds_the_process_only_when_the_data_call_for_it(response):
-    settings = changed(SETTINGS, response=response)
+def test_auto_adds_the_process_only_when_the_data_call_for_it(response, method):
+    settings = changed(SETTINGS, response=response, calibration={"method": method})
     assert sum(caldesign.calibrate(settings, data(0, seed)).summary["discrepancy_added"] for seed in range(8)) <= 1
     fit = caldesign.calibrate(settings, data(0.3))
     assert fit.summary["discrepancy_added"]

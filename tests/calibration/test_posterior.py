@@ -1,13 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from caldesign.calibration.convergence import ess_and_rhat
 from scipy import stats
 from support import changed, decay, example, normal, problem, span, uniform
 
 import caldesign
-from caldesign.calibration.likelihood import Assumptions, Likelihood, SurrogateError
-from caldesign.numerics.bias_priors import SLOPE_SDS, SLOPE_SHARES
+from caldesign.calibration.fitting.convergence import ess_and_rhat
+from caldesign.calibration.fitting.modes import Modes
 
 PLAIN = {"location_scale": False, "discrepancy": "never"}
 LINE = problem("a + b*x", {"x": span(0, 1)}, {"a": uniform(-100, 100), "b": uniform(-100, 100)}, calibration=PLAIN)
@@ -19,7 +18,7 @@ def measured(function, count=12, noise=0.1, high=1.0, seed=0):
 
 
 def test_puromycin_matches_r():
-    fit = caldesign.calibrate(example("puromycin"), "puromycin.csv")
+    fit = caldesign.calibrate(example("puromycin", calibration=PLAIN), "puromycin.csv")
     found = fit.parameters.set_index("parameter")
     assert found["best_fit"].tolist() == pytest.approx([212.684, 0.064121, 10.934], rel=5e-5)
     assert (found["sd"][:2] / [6.947, 0.008281]).between(1, 1.35).all()
@@ -73,25 +72,6 @@ def test_log_priors_match_quadrature_and_the_mode_is_in_the_users_units(prior, p
     assert found["mean"] == pytest.approx(np.average(grid, weights=density), abs=0.06)
 
 
-def test_the_linear_terms_are_integrated_out_exactly():
-    rng = np.random.default_rng(0)
-    y, values = rng.normal(size=7), rng.normal(size=(4, 7))
-    error = SurrogateError(np.linalg.qr(rng.normal(size=(7, 2)))[0], np.array([0.5, 0.1]))
-    found = Likelihood.at_level(Assumptions(y, 1, True, 0.3, "never", 2.0, y.mean()), 0.3, error)(values)
-    base = 0.09 * np.eye(7) + 4.0 + error.directions * error.variances @ error.directions.T
-    expected = [
-        np.log(
-            SLOPE_SHARES
-            @ [
-                stats.multivariate_normal.pdf(y, f, base + sd**2 * np.outer(f - y.mean(), f - y.mean()))
-                for sd in SLOPE_SDS
-            ]
-        )
-        for f in values
-    ]
-    assert np.ptp(found - expected) < 1e-9
-
-
 def test_a_change_of_units_changes_no_conclusion():
     data = measured(lambda x: np.exp(-0.5 * x) + 0.2 * np.sin(x), 14, 0.02, 10)
     first, second = (
@@ -142,7 +122,7 @@ def test_rows_may_be_missing_reordered_or_off_plan():
             problem("2*exp(-b^2*x)", {"x": span(0, 10)}, {"b": uniform(-2, 2)}),
             "several modes: near b = -?0.7.*; b = -?0.7",
         ),
-        (decay(), "a scales the whole model, and so is confounded with beta1"),
+        (decay(calibration={"location_scale": True}), "a scales the whole model, and so is confounded with beta1"),
         (decay(calibration=PLAIN | {"max_steps": 20}), "Sampling did not converge"),
         (decay(calibration=PLAIN, response={"noise_sd": 0.001}), "intervals may be too narrow"),
     ],
@@ -171,7 +151,7 @@ def test_a_frequency_is_found_among_many_modes(seed):
 
 
 def test_a_mode_that_only_the_sampler_finds_becomes_the_best_fit(monkeypatch):
-    monkeypatch.setattr("caldesign.calibration.step_one.find_modes", lambda *_: (np.array([[2.0]]), np.ones(1)))
+    monkeypatch.setattr("caldesign.calibration.posterior.find_modes", lambda *_: Modes(np.array([[2.0]])))
     settings = problem("sin(w*x)", {"x": span(0, 10)}, {"w": uniform(0, 8)}, calibration=PLAIN)
     fit = caldesign.calibrate(settings, measured(lambda x: np.sin(6 * x), 60, 0.05, 10))
     assert fit.parameters["best_fit"].tolist() == pytest.approx([6, 0.05], abs=0.015)

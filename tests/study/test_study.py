@@ -5,7 +5,7 @@ from support import changed, decay, example
 
 import caldesign
 from caldesign.models.build import direct_model
-from caldesign.study import estimators
+from caldesign.study import reweighting
 from caldesign.study.factorial import factorial_points
 from caldesign.study.ratios import geometric_interval
 from caldesign.study.truth import Truth
@@ -39,7 +39,7 @@ def test_the_fast_estimator_agrees_with_emcee(name, tau2, repeats):
 
 
 def test_a_thin_sample_falls_back_to_emcee(monkeypatch):
-    monkeypatch.setattr(estimators, "LEAST_EFFECTIVE_SIZE", 1e9)
+    monkeypatch.setattr(reweighting, "LEAST_EFFECTIVE_SIZE", 1e9)
     scores = caldesign.compare(example("toy", study={"tau2": [0], "repeats": 2, "designs": ["robust"]}))
     assert set(scores["sampler"]) == {"emcee"}
     assert scores["rmspe"].max() < 0.08
@@ -48,7 +48,7 @@ def test_a_thin_sample_falls_back_to_emcee(monkeypatch):
 def test_the_simulated_discrepancy_has_the_stated_covariance():
     problem = caldesign.load(example("toy"))
     truth, points = Truth.of(problem, direct_model(problem)), np.array([[0.1, 0.1], [0.32, 0.1]])
-    draws = [truth.discrepancy(points, repeat) for repeat in range(3000)]
+    draws = [truth.discrepancy(points, repeat)[:, 0] for repeat in range(3000)]
     np.testing.assert_allclose(np.cov(draws, rowvar=False), [[1, np.exp(-0.5)], [np.exp(-0.5), 1]], atol=0.08)
 
 
