@@ -172,6 +172,7 @@ def test_data_passed_to_calibrate_supply_the_typical_size_of_the_noise():
     settings = decay(response={"sd_column": "error"}, calibration={"max_steps": 200})
     fit = caldesign.calibrate(settings, "data.csv")
     pd.testing.assert_series_equal(fit.predict({"x": [1]})["sd"], fit.predict({"x": [1], "error": [0.05]})["sd"])
+    assert fit.predict({"x": [1], "error": [0.5]})["sd"].item() > 0.5
 
 
 def test_a_job_of_an_older_run_publishes_nothing():
