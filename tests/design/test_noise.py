@@ -229,3 +229,19 @@ def test_budget_rivals_sheet_and_figures_have_every_response():
     figures = dict(design_figures(planning, design, table))
     assert [axes.get_title() for axes in figures["local_optima"].axes][1:] == ["The model of A", "The model of B"]
     assert [axes.get_ylabel() for axes in figures["budget"].axes][:2] == ["ln A", "B (g/l)"]
+
+
+@pytest.mark.parametrize("strategy", ["robust", "predictive"])
+def test_a_follow_up_to_two_responses_with_gaps_plans_from_their_posterior(strategy):
+    t, rng = np.linspace(0.5, 8, 10), np.random.default_rng(0)
+    exact = {"A": np.exp(-0.9 * t), "B": 0.9 / 0.7 * (np.exp(-0.2 * t) - np.exp(-0.9 * t))}
+    done = pd.DataFrame({"t": t} | {name: each + rng.normal(0, 0.005, 10) for name, each in exact.items()})
+    done["A"] = ["<0.02" if value < 0.02 else value for value in done["A"]]
+    done.loc[2, "B"] = np.nan
+    done.to_csv("done.csv", index=False)
+    settings = reactions("AB", 3, existing="done.csv", draws=4, strategy=strategy)
+    wide = {"k1": uniform(0.5, 3), "k2": uniform(0.05, 0.4)}
+    planning, plan = designed(changed(settings, parameters=wide, responses={"A": {}, "B": {}}))
+    assert len(plan) == 3
+    assert np.abs(planning.draws["k1"] - 0.9).max() < 0.1
+    assert planning.noise_sds.tolist() == pytest.approx([0.005, 0.005], abs=0.004)

@@ -215,3 +215,9 @@ def test_conditions_on_categories_and_levels_are_no_equalities_to_refuse():
     constraints = ['metal == "Pt" or x <= 5', "speed == 2", "x == 0 or x >= 1"]
     plan = caldesign.make_design(changed(decay(design={"draws": 1}), factors=factors, constraints=constraints))
     assert plan.eval('(metal == "Pt" or x <= 5) and speed == 2 and (x == 0 or x >= 1)').all()
+
+
+def test_a_sensitivity_without_bound_is_not_chased():
+    with pytest.warns(caldesign.CaldesignWarning, match="The model fails"):
+        plan = caldesign.make_design(decay(2, model={"formula": "a*sqrt(x - b) + b"}, design=LOCAL))
+    assert 1e-5 < plan["x"][0] - 0.55 < 1e-2

@@ -18,6 +18,7 @@ _UNRESOLVED_LEVERAGE = 0.95
 # A frugal search has too small a pool for that test. It has missed something if a point that it then finds has this
 # many times the information of the whole pool.
 _FAR_BEYOND_POOL = 100
+_POLE = 2e-12  # on the unit cube: features that change within this distance have no scale that the search can find
 _NUDGES = (1e-4, 1e-5, 1e-6, 1e-8)  # moves on the unit cube that rounding to the usual digits would undo
 
 
@@ -50,6 +51,15 @@ def finer_problem(aim: Aim, search: Search, starts: Array) -> LocalProblem | Non
     crowd = sensitive_points(model.rows, search.region, starts, model.draw.parameters, search.thorough)
     pool = np.vstack([starts, crowd])
     return LocalProblem.of(aim, replace(search, region=search.unrounded_region, pool=pool, fine=True, frugal=False))
+
+
+def is_at_a_pole(local: LocalProblem, design: LocalDesign) -> bool:
+    """Return whether a fine search has chased a sensitivity that grows without bound, as that of √(x - b) does.
+
+    No setting is best there, and the linearisation that promises so much holds nowhere near it.
+    """
+    reach = local.search.reach(local.objective, design.points, local.objective.features(design.points))
+    return bool(reach[:, local.search.region.movable].min() < _POLE)
 
 
 def digits_needed(local: LocalProblem, design: LocalDesign, region: Region) -> list[int]:

@@ -111,7 +111,7 @@ class Search:
 
     def slide(self, objective: Objective, points: Array, design: Array) -> tuple[Array, Array]:
         """Polish the points, keeping them as they were if that is no better."""
-        reach = self._reach(objective, points, design)
+        reach = self.reach(objective, points, design)
         step = reach * min(max(self.precision, 1e-18) ** (1 / 3), 0.02)
 
         def loss(moved: Array) -> tuple[float, Array]:
@@ -127,7 +127,7 @@ class Search:
         features = objective.features(slid)
         return (slid, features) if objective.value(features) > objective.value(design) else (points, design)
 
-    def _reach(self, objective: Objective, points: Array, design: Array) -> Array:
+    def reach(self, objective: Objective, points: Array, design: Array) -> Array:
         """Return (points, factors): the distance over which the features change noticeably along each factor."""
         if not self.fine:
             return np.where(points > 0, np.minimum(8 * points, 1.0), 1.0)  # things happen fast near the lower bound

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from caldesign.design.search.fine_scale import WORTH_REFINING, finer_problem, is_too_coarse
+from caldesign.design.search.fine_scale import WORTH_REFINING, finer_problem, is_at_a_pole, is_too_coarse
 from caldesign.design.search.global_search import Search
 from caldesign.design.search.local_problem import Aim, LocalDesign, LocalProblem
 from caldesign.design.search.restarts import denser_problem, oscillates, search_on
@@ -25,7 +25,9 @@ def find_optimum(aim: Aim, search: Search, count: int, blocks: Array | None = No
     found = _solved(LocalProblem.of(aim, search, blocks), count)
     if search.region.movable.any() and not search.fine and (not found or is_too_coarse(found.local, found.design)):
         finer = _solved(finer_problem(aim, search, found.design.points if found else search.pool[:0]), count)
-        if finer and (not found or _gain(finer, found.design) > WORTH_REFINING):
+        if not found or (
+            finer and _gain(finer, found.design) > WORTH_REFINING and not is_at_a_pole(finer.local, finer.design)
+        ):
             found = finer
     if found and oscillates(found.local, found.design):
         dense = denser_problem(found.local)
