@@ -4,6 +4,7 @@ On the link scale the truth is f + shift + β1 (f - `centre`) + δ, so that β0 
 follow the response's origin and scale, so that a change of units changes no conclusion.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -45,20 +46,20 @@ class BiasPrior:
         cls, data: Observations, typical: Array, betas: Sequence[str], always: bool, discrepancy: str, fitted: float
     ) -> "BiasPrior":
         """`typical` is the linked model at the data for a few prior draws, (draws, n). `fitted` counts parameters."""
-        rows = evenly(len(data), _MOST_ROWS)
+        rows = evenly(len(data), _MOST_ROWS) if len(data) > _MOST_ROWS else slice(None)
         observed, mean, spread = data.linked, float(data.linked.mean()), float(data.linked.std())
         with np.errstate(all="ignore"):
             miss = _middle(np.sqrt(((typical[:, rows] - observed[rows]) ** 2).mean(axis=1)), 0.0)
             level = _middle(typical[:, rows].mean(axis=1), mean)
         if data.noise.link.name == "identity":
-            miss = min(miss, np.hypot(LARGEST_MISS * spread, 2 * mean) or np.inf)
+            miss = min(miss, math.hypot(LARGEST_MISS * spread, 2 * mean) or np.inf)
         else:
             miss = min(miss, LARGEST_LINKED_MISS)
-        stated = 0.0 if data.response.unknown else float(np.median(data.rough_sd))
-        shift_sd = float(np.linalg.norm([spread, miss, stated]) or np.abs(observed).max() or 1.0)
+        stated = 0.0 if data.response.unknown else data.rough_level
+        shift_sd = float(math.hypot(spread, miss, stated) or np.abs(observed).max() or 1.0)
         shifts, scales = (beta in betas for beta in BETAS)
         centre = min(max(level, mean - shift_sd), mean + shift_sd) * shifts
-        spare = int(np.count_nonzero(data.sides == 0) - np.ceil(fitted) - len(betas) * always)
+        spare = int(np.count_nonzero(data.sides == 0) - math.ceil(fitted) - len(betas) * always)
         if spare > 0:
             size = float(np.abs(observed).max()) or shift_sd
             least = max(ROUNDING * size, ROUNDING_WITH_BETAS * spread * bool(betas))

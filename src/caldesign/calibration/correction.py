@@ -36,15 +36,15 @@ class JointCorrection:
 
     def apply(self, features: Array, model: Array) -> tuple[Array, Array]:
         means, variances = model.copy(), np.zeros(model.shape)
-        for rows, kernel, turn, weights, explained in self._groups:
-            coordinates = (features[kernel] @ turn).T
+        for rows, kernel, spectrum, weights, explained in self._groups:
+            coordinates = spectrum.coordinates(features)[kernel].T
             means[rows] += weights @ coordinates
             sizes = (self.level[rows] * self.ratio[rows])[:, None] ** 2
             variances[rows] = sizes * np.maximum(1 - explained @ coordinates**2, 0.0)
         return means, variances
 
     @cached_property
-    def _groups(self) -> list[tuple[Indices, int, Array, Array, Array]]:
+    def _groups(self) -> list[tuple[Indices, int, Spectrum, Array, Array]]:
         """Gather the draws that share a part and a kernel, with their weights along that kernel's directions."""
         groups, biased = [], self.ratio > 0
         for part, kernel in sorted(set(zip(self.part[biased].tolist(), self.kernel[biased].tolist(), strict=True))):
@@ -52,9 +52,7 @@ class JointCorrection:
             shape, spectrum = self.shapes[part]
             gains, eigenvalues = spectrum.gains(self.kernel[rows], self.ratio[rows])[1], spectrum.eigenvalues[kernel]
             along = shape.whiten(self.residuals[rows]) @ spectrum.directions[kernel]
-            groups.append(
-                (rows, kernel, spectrum.turns[kernel], gains * np.sqrt(eigenvalues) * along, gains * eigenvalues)
-            )
+            groups.append((rows, kernel, spectrum, gains * np.sqrt(eigenvalues) * along, gains * eigenvalues))
         return groups
 
 

@@ -75,7 +75,7 @@ class Learnt:
         return "cell" in self.record
 
     def shape(self, data: Observations, error: Array | None = None, level: float = 1.0) -> NoiseShape:
-        sd = np.asarray(self.record["sd"]) if "sd" in self.record else data.rough_sd / np.median(data.rough_sd)
+        sd = np.asarray(self.record["sd"]) if "sd" in self.record else data.rough_sd / data.rough_level
         return NoiseShape(sd, None if error is None else LowRank.of_root(error / (level * sd)[:, None]))
 
     def calibrated(

@@ -94,9 +94,17 @@ class Observations:
     def rough_sd(self) -> Array:
         """Return the noise's size at each measurement as the readings alone suggest it, for a first fit."""
         cv = self.known.get("noise_cv", FIRST_CV)
-        first = {"noise_cv": cv, "noise_sd": FIRST_SD / FIRST_CV * cv * self.magnitude}
-        scales = {scale: first[scale] for scale in self.response.unknown}
+        scales = {
+            scale: cv if scale == "noise_cv" else FIRST_SD / FIRST_CV * cv * self.magnitude
+            for scale in self.response.unknown
+        }
         return self.link_sd(self.noise.link.inverse(self.linked), scales)
+
+    @cached_property
+    def rough_level(self) -> float:
+        """Return the typical one of `rough_sd`."""
+        sd = self.rough_sd
+        return float(sd[0] if (sd == sd[0]).all() else np.median(sd))
 
     @cached_property
     def rough_sides(self) -> Indices:

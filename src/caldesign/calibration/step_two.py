@@ -91,18 +91,21 @@ class StepTwo:
         the data leave room for one.
         """
         spectrum, chances = self.spectrum, self.probabilities
-        coordinates = features @ spectrum.turns
-        flat = coordinates.swapaxes(0, 1).reshape(coordinates.shape[1], -1)
+        coordinates = spectrum.coordinates(features)
         pull = self._gains * np.sqrt(spectrum.eigenvalues)[:, None, :]
-        by_cell = coordinates @ (pull * (residuals @ spectrum.directions)[:, None, :]).swapaxes(1, 2)
-        correction = (by_cell @ chances[:, :, None]).sum(axis=0)[:, 0]
-        variance = (by_cell**2 @ chances[:, :, None]).sum(axis=0)[:, 0]
+        # In each cell the correction is ψᵀw. Its mean, its mean square and the process's own variance
+        # are one linear and one quadratic form in ψ for each kernel.
+        weights = pull * (residuals @ spectrum.directions)[:, None, :]
         sizes = chances * self.noise * self.ratios**2
-        explained = (sizes[:, None, :] @ self._gains)[:, 0] * spectrum.eigenvalues
-        variance += np.maximum(sizes.sum() - flat**2 @ explained.ravel(), 0.0)
-        smoother = (spectrum.directions * (chances[:, None, :] @ pull)).swapaxes(0, 1).reshape(len(residuals), -1)
-        left = at_points - np.linalg.multi_dot([at_data, smoother, flat.T])
-        return (correction, variance - correction**2, left) if self.added else (0 * correction, variance, left)
+        explained = (sizes[:, None, :] @ self._gains) * spectrum.eigenvalues[:, None, :]
+        forms = weights.swapaxes(1, 2) @ (weights * chances[..., None]) - explained * np.eye(weights.shape[2])
+        variance = sizes.sum() + np.einsum("kpr,kpr->p", coordinates @ forms, coordinates)
+        along = spectrum.directions * (chances[:, None, :] @ pull)
+        both = np.vstack([residuals, at_data])
+        flat = along.swapaxes(0, 1).reshape(len(residuals), -1), coordinates.swapaxes(1, 2).reshape(-1, len(variance))
+        smoothed = np.linalg.multi_dot([both, *flat])
+        correction, left = smoothed[0] * self.added, at_points - smoothed[1:]
+        return correction, np.maximum(variance - correction**2, 0.0), left
 
     @cached_property
     def _gains(self) -> Array:

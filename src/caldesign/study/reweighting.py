@@ -15,14 +15,14 @@ from caldesign.calibration.fitting.misfit import ResponseMisfit
 from caldesign.calibration.fitting.proposal import Mixture, effective_size, tempered
 from caldesign.calibration.fitting.sampler import over_prior, unrounded
 from caldesign.calibration.likelihood.response import Draws, Ingredients, ResponseLikelihood
-from caldesign.calibration.posterior import Likelihood, sample_posterior
+from caldesign.calibration.posterior import sample_posterior
 from caldesign.numerics.arrays import Array, Indices, evenly, normalised
 from caldesign.numerics.sampling import resample
 from caldesign.problem.measurements import Measurements
 
 # A data set whose weights rest on fewer points than this waits for a better sample, or goes to emcee.
 LEAST_EFFECTIVE_SIZE = 100
-DRAWS = 320  # that stand for each posterior
+DRAWS = 256  # that stand for each posterior
 # A costly likelihood is evaluated at about this many points, picked by a coarse one. The weights undo the picking.
 SCREENED = 700
 _PATIENCE, _PILOT, _MOST_HELD = 10, 16, 128
@@ -126,25 +126,23 @@ class _SharedSample:
         """Return the estimate, or if the sample is too thin for it, the sample's log weights."""
         estimator, best = self.estimator, self._best(ingredients)
         parts = estimator.likelihoods(ingredients, self.parameters[best], self.values[best])
-        likelihood = Likelihood(estimator.model, estimator.settings, parts)
+        picked, log_weights, rough = np.arange(len(self.values)), self.log_weights, None
         if len(self.values) > SCREENED and any(each.is_costly for each in parts):
             rough = self.log_weights + sum(each.coarse()(each.data.pick(self.values)) for each in parts)
             if effective_size(normalised(rough)) < LEAST_EFFECTIVE_SIZE / 2:
                 return rough
             chances = _chances(rough)
-            picked, log_weights = rng.random(len(chances)) < chances, np.full(len(chances), -np.inf)
-            log_weights[picked] = (
-                likelihood.of_values(self.values[picked]) + self.log_weights[picked] - np.log(chances[picked])
-            )
-        else:
-            rough = log_weights = self.log_weights + likelihood.of_values(self.values)
+            picked = np.flatnonzero(rng.random(len(chances)) < chances)
+            log_weights = log_weights[picked] - np.log(chances[picked])
+        means = [each.data.pick(self.values)[picked] for each in parts]
+        terms = [each.terms(mean) for each, mean in zip(parts, means, strict=True)]
+        log_weights = log_weights + sum(each.summed(own) for each, own in zip(parts, terms, strict=True))
         weights = normalised(log_weights)
         if not effective_size(weights) >= LEAST_EFFECTIVE_SIZE:
-            return rough
-        rows, copies = np.unique(resample(weights, DRAWS, rng), return_counts=True)
-        repeated, order = np.repeat(np.arange(len(rows)), copies), rng.permutation(DRAWS)
-        draws = [each.draw(each.data.pick(self.values[rows]), repeated, rng).take(order) for each in parts]
-        return Estimate(index, parts, weights, rows[repeated][order], draws)
+            return log_weights if rough is None else rough
+        rows = resample(weights, DRAWS, rng)
+        draws = [each.draw_from(own, mean, rows, rng) for each, own, mean in zip(parts, terms, means, strict=True)]
+        return Estimate(index, parts, np.bincount(picked, weights, len(self.values)), picked[rows], draws)
 
     def _best(self, ingredients: list[Ingredients]) -> int:
         """Return the row that fits best. Normal noise needs it only for the size of the residuals."""

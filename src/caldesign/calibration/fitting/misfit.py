@@ -101,19 +101,15 @@ class ResponseMisfit:
 
     def _level(self, residuals: Array, weights: Array) -> Array:
         """Return the residuals' own sd. A known noise is its floor, and with no discrepancy also its value."""
-        data, known = self.data, self._typical_sd
+        data, known = self.data, self.data.rough_level
         if self.level or (not data.response.unknown and self.bias.discrepancy == "never"):
             return np.full((len(residuals), 1), self.level or known)
         own = np.sqrt(np.einsum("ij,ij->i", weights * residuals, residuals) / self._count)[:, None]
         return np.maximum(own, self.bias.least_sd if data.has_free_level else known)
 
     @cached_property
-    def _typical_sd(self) -> float:
-        return float(np.median(self.data.rough_sd))
-
-    @cached_property
     def _precisions(self) -> Array:
-        return (self._typical_sd / self.data.rough_sd) ** 2
+        return (self.data.rough_level / self.data.rough_sd) ** 2
 
     @cached_property
     def _count(self) -> int:

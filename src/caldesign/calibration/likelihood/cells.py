@@ -4,6 +4,7 @@ A *cell* is a kernel and a ratio t of the discrepancy's sd to the noise's. The f
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -41,6 +42,7 @@ class Cells:
         return cls._over(kernel_prior, ratio_grid(least, most, RATIOS), always)
 
     @classmethod
+    @lru_cache
     def white(cls, most: float, measurements: int, always: bool) -> "Cells":
         """Every measurement tells the size of an independent error, so this grid is as fine as 1 / √n."""
         count = int(np.clip(np.log(most / LEAST_RATIO) * np.sqrt(measurements), RATIOS, _MOST_WHITE_RATIOS))

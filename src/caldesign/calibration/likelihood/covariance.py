@@ -1,6 +1,6 @@
 """The two covariances at the measurements: the noise's, and a discrepancy's as that noise leaves it visible."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -81,12 +81,22 @@ class Spectrum:
     eigenvalues: Array
     remainder: Array
     turns: Array
+    _last: list[Array] = field(default_factory=lambda: [np.empty(0)] * 2)
 
     @classmethod
     def white(cls, shape: NoiseShape) -> "Spectrum":
         """Return the one kernel that takes a discrepancy for more independent noise."""
         extra = shape.extra or LowRank(np.empty((len(shape.sd), 0)), np.empty(0))
         return cls(extra.directions[None], -(extra.variances / (1 + extra.variances))[None], np.ones(1), np.empty(0))
+
+    def coordinates(self, features: Array) -> Array:
+        """Return ψ as (kernels, points, rank).
+
+        A study asks again and again for the same points, so the last are kept.
+        """
+        if self._last[0] is not features:
+            self._last[:] = features, features @ self.turns
+        return self._last[1]
 
     def gains(self, kernel: np.ndarray, ratio: Array) -> tuple[Array, Array]:
         """Return b and g such that (I + t² R)⁻¹ = (I - V diag(g λ) Vᵀ) / b, for pairs of a kernel and a ratio t."""

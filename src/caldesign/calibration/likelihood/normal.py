@@ -41,7 +41,7 @@ class Products:
     hh: Array
 
     def at(self, rows: Indices, cells: Indices) -> "Products":
-        return Products(*(np.broadcast_to(each, self.rr.shape)[rows, cells] for each in vars(self).values()))
+        return Products(*(each[rows, cells] if each.ndim == 2 else each[cells] for each in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -112,12 +112,10 @@ class Normal:
         fitted, slope_sd = case > 0, self.bias.slope_cases[0][np.maximum(case - 1, 0)]
         variance = np.full(len(case), (self.level or 0.0) ** 2)
         if self.level is None:
-            squares = (
-                np.where(fitted, self._with_betas(products, slope_sd)[1], products.rr) if fitted.any() else products.rr
-            )
-            variance = (squares + self._floor) / rng.chisquare(
-                np.where(fitted, self._freedom(self.bias.betas), self.count)
-            )
+            squares, freedom = products.rr, np.full(len(case), self.count)
+            if fitted.any():
+                squares, freedom = np.where(fitted, self._left_by_betas(products, slope_sd), [squares, freedom])
+            variance = (squares + self._floor) / rng.chisquare(freedom)
             variance = np.minimum(variance, LARGEST_LEVEL**2 * (self.bias.shift_sd**2 + squares))
         level = np.sqrt(variance)
         if not fitted.any():
@@ -133,7 +131,7 @@ class Normal:
         squares[0] = products.rr[0] / self.count
         if self.bias.betas:
             slope_sd = self.bias.slope_cases[0][:, None]
-            squares[1:] = self._with_betas(products, slope_sd)[1] / self._freedom(self.bias.betas)
+            squares[1:] = np.divide(*self._left_by_betas(products, slope_sd))
         variance = squares + self._floor / self.count if self.level is None else 0 * squares + self.level**2
         if self.bias.betas:
             betas = self.betas(products, variance[1:], slope_sd)
@@ -177,17 +175,28 @@ class Normal:
         if self.level is not None:
             betas = self.betas(products, self.level**2, slope_sd)
             return self._integral(betas.squares, count) - 0.5 * (betas.penalty + np.log(betas.volume)), betas.squares
-        # s is either what free βs leave, or, if those are beyond their priors, what the model leaves without them.
+        # s is near either what free βs leave, or, if those are beyond their priors, what the model leaves alone.
         freedom, found = self._freedom(count), []
         for squares in (self.betas(products, self._floor, 1.0).squares, products.rr):
-            variance = (squares + self._floor) / freedom
-            betas = self.betas(products, variance, slope_sd)
-            volume = (
-                betas.volume * variance ** (self.count - count - freedom) if self.count < count + 1 else betas.volume
-            )
+            start = (squares + self._floor) / freedom
+            betas = self.betas(products, start, slope_sd)
+            variance = (betas.squares + self._floor) / freedom
+            volume = variance ** (self.count - count - freedom) if self.count < count + 1 else 1.0
+            if self.bias.shifts:
+                volume = volume * (products.aa * self.bias.shift_sd**2 + variance)
+            if self.bias.scales:
+                volume = volume * (betas.slope_precision * slope_sd**2 + (variance - start))
             found.append((self._integral(betas.squares, count) - 0.5 * (betas.penalty + np.log(volume)), betas.squares))
         (low, low_squares), (high, high_squares) = found
         return np.maximum(low, high), np.where(low > high, low_squares, high_squares)
+
+    def _left_by_betas(self, products: Products, slope_sd: Array) -> tuple[Array, Array]:
+        """Return the sum of squares and its degrees of freedom. A β uses one up as far as the data determine it."""
+        variance = self._with_betas(products, slope_sd)[1] / self._freedom(self.bias.betas) + self._floor / self.count
+        betas = self.betas(products, variance, slope_sd)
+        used = self.bias.shifts * (1 - variance / self.bias.shift_sd**2 / betas.shift_precision)
+        used = used + self.bias.scales * (1 - variance / slope_sd**2 / betas.slope_precision)
+        return betas.squares, np.maximum(self.count - used, 1.0)
 
     def _integral(self, squares: Array, fitted: int) -> Array:
         """Return log of s^-ν exp(-Q / 2s²) with ν = n - `fitted`, integrated over log s if that is unknown."""

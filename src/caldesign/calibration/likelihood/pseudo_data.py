@@ -5,6 +5,7 @@ variance 1 / information. That is Laplace's approximation, and it lets the βs a
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class PseudoData:
             gaps = np.abs(residuals - np.median(residuals))
             scale = max(MAD_TO_SD * float(np.median(gaps)), 1e-300 if data.has_free_level else 1.0)
             sd = sd * np.sqrt((FREEDOM + np.minimum(gaps / scale, WIDEST_SD_RATIO) ** 2) / (FREEDOM + 1))
-        return cls(data.linked, sd, float(np.median(data.rough_sd)), len(data))
+        return cls(data.linked, sd, data.rough_level, len(data))
 
     @classmethod
     def at(cls, data: Observations, linked: Array, scales: Sizes) -> "PseudoData":
@@ -59,6 +60,6 @@ class PseudoData:
         values = np.where(normal, data.linked, linked + score / information)
         return cls(values, np.where(normal, sd, information**-0.5), level, float(count))
 
-    @property
+    @cached_property
     def relative_sd(self) -> Array:
         return self.sd / self.level

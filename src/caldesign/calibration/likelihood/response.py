@@ -32,6 +32,8 @@ BLOCK_ENTRIES = 2**17  # numbers worked on at once: few enough for the processor
 COSTLY_TERMS = 64
 _MIX_DRAWS = 256
 
+Terms = tuple[Array, list[Products]]
+
 
 @dataclass(frozen=True)
 class Draws:
@@ -160,10 +162,11 @@ class ResponseLikelihood:
 
     def __call__(self, mean: Array) -> Array:
         """Return the log likelihood of each of (rows, n) model values: -∞ where the model fails."""
-        blocks = [
-            log_sum_exp((self.terms(block)[0] + self.log_masses).reshape(len(block), -1)) for block in self.blocks(mean)
-        ]
+        blocks = [self.summed(self.terms(block)) for block in self.blocks(mean)]
         return blocks[0] if len(blocks) == 1 else np.concatenate([np.empty(0), *blocks])
+
+    def summed(self, evaluated: Terms) -> Array:
+        return log_sum_exp((evaluated[0] + self.log_masses).reshape(len(evaluated[0]), -1))
 
     @property
     def is_costly(self) -> bool:
@@ -186,7 +189,7 @@ class ResponseLikelihood:
         """Return the (cases, cells) log prior probabilities, which all parts share."""
         return self.parts[0].log_masses
 
-    def terms(self, mean: Array) -> tuple[Array, list[Products]]:
+    def terms(self, mean: Array) -> Terms:
         """Return the (rows, parts, cases, cells) log likelihoods, and each part's inner products."""
         with np.errstate(all="ignore"):
             linked = self.data.noise.link.forward(mean)
@@ -208,7 +211,7 @@ class ResponseLikelihood:
         parts, start = [], 0
         for block in self.blocks(mean):
             own = rows[np.searchsorted(rows, start) : np.searchsorted(rows, start + len(block))] - start
-            parts += [self._draw(block, own, rng)] if len(own) else []
+            parts += [self.draw_from(self.terms(block), block, own, rng)] if len(own) else []
             start += len(block)
         return Draws.joined(parts)
 
@@ -235,9 +238,10 @@ class ResponseLikelihood:
             (by_case @ self.bias.slope_cases[0] ** -2.0 / by_case.sum()) ** -0.5 if by_case.any() else 1
         )
 
-    def _draw(self, mean: Array, rows: Indices, rng: np.random.Generator) -> Draws:
-        terms, products = self.terms(mean)
-        chosen = categorical((terms + self.log_masses).reshape(len(mean), -1)[rows], rng)
+    def draw_from(self, evaluated: Terms, mean: Array, rows: Indices, rng: np.random.Generator) -> Draws:
+        """Do as `draw` does, given the `terms` of all the rows."""
+        terms, products = evaluated
+        chosen = categorical((terms[rows] + self.log_masses).reshape(len(rows), -1), rng)
         part, case, cell = np.unravel_index(chosen, terms.shape[1:])
         shift, slope, level = np.empty((3, len(rows)))
         for index, (normal, each) in enumerate(zip(self.parts, products, strict=True)):
