@@ -20,6 +20,7 @@ class Measurements:
 
     `censoring` is -1 where the truth lies below the value, 1 where above, and else 0. `columns` holds the data
     columns that `sd_column` and `trials` name, NaN where blank. `left_out` counts rows dropped for having no value.
+    `labels` numbers each row's "run" in a series, and its "block" where there are blocks.
     """
 
     settings: Array
@@ -27,6 +28,7 @@ class Measurements:
     censoring: Indices
     columns: dict[str, Array] = field(default_factory=dict)
     left_out: int = 0
+    labels: dict[str, Indices] = field(default_factory=dict)
 
     @classmethod
     def blank(cls, settings: Array, responses: int) -> "Measurements":
@@ -40,9 +42,9 @@ class Measurements:
         sides = [side if table.details.get("censored") else np.zeros(len(table)) for side in sides]
         columns = {name: table[name] for each in responses for name in each.columns.values() if name in table.columns}
         values = table.matrix([each.name for each in responses])
-        return cls(
-            region.values_in(table), values, np.column_stack(sides).astype(int), columns, table.details["left_out"]
-        )
+        labels = {name: table[name] for name in table.details.get("labels", [])}
+        sides_by_row = np.column_stack(sides).astype(int)
+        return cls(region.values_in(table), values, sides_by_row, columns, table.details["left_out"], labels)
 
     def table(self, region: Region, responses: Sequence[Response]) -> Table:
         columns: dict[str, NDArray[Any]] = region.columns(self.settings)
@@ -52,7 +54,8 @@ class Measurements:
         }
         if taken := sorted(censored.keys() & (columns | self.columns).keys()):
             raise CaldesignError(f"{taken[0]!r} clashes with the column that marks censored measurements. Rename it.")
-        return Table(columns | self.columns | censored, {"left_out": self.left_out, "censored": bool(censored)})
+        details = {"left_out": self.left_out, "censored": bool(censored), "labels": list(self.labels)}
+        return Table(self.labels | columns | self.columns | censored, details)
 
     def __len__(self) -> int:
         return len(self.settings)
@@ -64,7 +67,10 @@ class Measurements:
 
     def take(self, rows: NDArray[Any]) -> "Measurements":
         columns = {name: column[rows] for name, column in self.columns.items()}
-        return Measurements(self.settings[rows], self.values[rows], self.censoring[rows], columns, self.left_out)
+        labels = {name: column[rows] for name, column in self.labels.items()}
+        return Measurements(
+            self.settings[rows], self.values[rows], self.censoring[rows], columns, self.left_out, labels
+        )
 
     def measured(self) -> "Measurements":
         """Keep the rows that have a value, sorted so that their order in a file changes no result."""
@@ -74,7 +80,9 @@ class Measurements:
 
     def matrix(self) -> Array:
         """Return every number of each row, for sorting, comparing and digests."""
-        return np.column_stack([self.settings, self.values, self.censoring, *self.columns.values()])
+        return np.column_stack(
+            [self.settings, self.values, self.censoring, *self.columns.values(), *self.labels.values()]
+        )
 
     def sizes(self, response: Response, typical: Mapping[str, float]) -> dict[str, Array | float]:
         """Return the stated sizes of a response's noise at each row. `typical` fills the gaps of a column."""
@@ -97,7 +105,11 @@ class Measurements:
 
 
 def joined(parts: Sequence[Measurements]) -> Measurements:
-    """Return the rows of several tables as one."""
+    """Return the rows of several tables as one. Labels are local to their table, so they are renumbered."""
+    labels = {}
+    for name in dict.fromkeys(name for part in parts for name in part.labels):
+        own = [(index, label) for index, part in enumerate(parts) for label in part.labels.get(name, [0] * len(part))]
+        labels[name] = np.unique(np.reshape(own, (-1, 2)), axis=0, return_inverse=True)[1].ravel() + 1
     names = dict.fromkeys(name for part in parts for name in part.columns)
     return Measurements(
         np.vstack([part.settings for part in parts]),
@@ -105,6 +117,7 @@ def joined(parts: Sequence[Measurements]) -> Measurements:
         np.vstack([part.censoring for part in parts]),
         {name: np.concatenate([p.columns.get(name, np.full(len(p), np.nan)) for p in parts]) for name in names},
         sum(part.left_out for part in parts),
+        labels,
     )
 
 

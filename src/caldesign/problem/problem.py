@@ -135,6 +135,19 @@ class Problem:
     def is_follow_up(self) -> bool:
         return bool(self.existing.present.any())
 
+    @cached_property
+    def alternatives(self) -> dict[str, "Problem"]:
+        """Return each rival model as a problem of its own, which shares all but the parameters and the model."""
+        own = {"alternatives": {}, "derived": {}, "study": None}
+        return {
+            name: replace(
+                self,
+                settings=self.settings.model_copy(update=own | dict(each)),
+                inputs=replace(self.inputs, prior_samples=None),
+            )
+            for name, each in self.settings.alternatives.items()
+        }
+
     def path(self, name: str) -> Path:
         path = self.folder / Path(name).expanduser()
         # A problem file written on Windows separates folders with backslashes.

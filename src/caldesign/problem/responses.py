@@ -29,6 +29,7 @@ class Response:
     columns: dict[str, str]
     limits: tuple[float, float]
     keyed: bool
+    correlated: bool = False
 
     @classmethod
     def of(cls, name: str, settings: NoiseSettings, keyed: bool) -> "Response":
@@ -42,7 +43,7 @@ class Response:
         low, high = (settings.limits.low, settings.limits.high) if settings.limits else (None, None)
         limits = (-math.inf if low is None else low, math.inf if high is None else high)
         noise = NOISES[settings.noise](settings.outliers)
-        return cls(name, settings.unit, settings.noise, noise, known, columns, limits, keyed)
+        return cls(name, settings.unit, settings.noise, noise, known, columns, limits, keyed, settings.correlated)
 
     @property
     def key(self) -> str:

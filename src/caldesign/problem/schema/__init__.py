@@ -4,26 +4,15 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
+from caldesign.problem.schema.alternatives import AlternativeSettings
 from caldesign.problem.schema.calibration import CalibrationSettings
 from caldesign.problem.schema.design import MAX_PREDICTIVE_RUNS, DesignSettings
 from caldesign.problem.schema.factors import FactorSettings
-from caldesign.problem.schema.fields import (
-    File,
-    Files,
-    NonNegative,
-    Number,
-    Positive,
-    Section,
-    Text,
-    Whole,
-    Word,
-    check_order,
-    interval,
-    listed,
-)
+from caldesign.problem.schema.fields import Section, Text, Whole, listed
 from caldesign.problem.schema.model import MAX_SIMULATIONS, ModelSettings, SurrogateSettings
 from caldesign.problem.schema.parameters import JointPriorSettings, ParameterSettings
 from caldesign.problem.schema.responses import NoiseSettings, ResponseSettings
+from caldesign.problem.schema.series import SeriesSettings
 from caldesign.problem.schema.study import BUILT_IN_DESIGNS, StudySettings
 
 __all__ = [
@@ -33,22 +22,14 @@ __all__ = [
     "CalibrationSettings",
     "DesignSettings",
     "FactorSettings",
-    "File",
-    "Files",
     "JointPriorSettings",
     "ModelSettings",
-    "NonNegative",
-    "Number",
     "ParameterSettings",
-    "Positive",
     "ResponseSettings",
     "Section",
     "Settings",
     "StudySettings",
     "SurrogateSettings",
-    "Word",
-    "check_order",
-    "interval",
 ]
 
 
@@ -69,7 +50,9 @@ class Settings(Section):
     derived: dict[str, Text] = {}
     response: ResponseSettings = ResponseSettings.model_construct()
     responses: Annotated[dict[str, NoiseSettings], Field(min_length=1, max_length=100)] | None = None
+    series: SeriesSettings | None = None
     model: ModelSettings
+    alternatives: Annotated[dict[str, AlternativeSettings], Field(max_length=20)] = {}
     design: DesignSettings | None = None
     calibration: CalibrationSettings | None = None
     study: StudySettings | None = None

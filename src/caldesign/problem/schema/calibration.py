@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from caldesign.problem.schema.fields import File, Files, Section, Whole, Word
+from caldesign.problem.schema.fields import File, Files, Section, Text, Whole, Word
 
 
 class CalibrationSettings(Section):
@@ -12,5 +12,6 @@ class CalibrationSettings(Section):
     method: Annotated[Literal["joint", "two_step"], Word] = "joint"
     location_scale: bool | Annotated[Literal["auto"], Word] = "auto"
     discrepancy: Annotated[Literal["auto", "always", "never"], Word] = "auto"
+    block: Text | None = None
     predict: File | None = None
     max_steps: Annotated[Whole, Field(ge=20, le=1_000_000)] = 20_000

@@ -47,6 +47,7 @@ class NoiseSettings(Section):
     trials: Annotated[int | Text, BeforeValidator(_number_or_column)] | None = None
     limits: Limits | None = None
     outliers: bool = False
+    correlated: bool = False
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
