@@ -6,10 +6,11 @@ from pathlib import Path
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
-from support import CALDESIGN, ROOT, command, example, rules_in, run, write
+from support import ROOT, command, example, rules_in, run, write
 
 import caldesign
 from caldesign.bundle_paths import examples
+from caldesign.cli import main
 
 SNAKEMAKE = [sys.executable, "-m", "snakemake", "--snakefile", ROOT / "Snakefile", "--cores", "2"]
 
@@ -18,6 +19,7 @@ def assert_same(path, frame):
     pd.testing.assert_frame_equal(pd.read_parquet(path), frame, check_exact=True)
 
 
+@pytest.mark.slow
 def test_puromycin_through_plain_snakemake():
     output = command(*SNAKEMAKE, "--configfile", write(example("puromycin")))
     results = Path("results/puromycin")
@@ -83,9 +85,9 @@ def test_nested_rounds_equal_the_python_api():
 
 
 @pytest.mark.parametrize("name", examples())
-def test_init_writes_each_example_and_check_accepts_it(name):
-    command(*CALDESIGN, "init", "a folder", "--example", name)
-    assert "is valid" in command(*CALDESIGN, "check", "a folder/problem.yaml")
+def test_init_writes_each_example_and_check_accepts_it(name, capsys):
+    assert main(["init", "a folder", "--example", name]) == main(["check", "a folder/problem.yaml"]) == 0
+    assert "is valid" in capsys.readouterr().out
     assert not Path("results").exists()
 
 

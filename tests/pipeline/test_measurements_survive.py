@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pandas as pd
+import pytest
 from support import changed, decay, rules_in, run, span
 
 from caldesign.tables.sheet_keeper import SheetKeeper
@@ -13,6 +14,7 @@ SETTINGS = decay(factors={"x": span(0, 10, unit="min")}, design={"draws": 2, "dr
 SHEETS = "results/problem/work/run_sheet.parquet"
 
 
+@pytest.mark.slow
 def test_from_the_sheet_to_a_calibration_whatever_reruns():
     waiting = changed(SETTINGS, calibration={"data": str(SHEET)})
     assert "has no results in it yet" in run(waiting)

@@ -111,6 +111,7 @@ def test_a_change_of_a_file(finished, name, addition, expected):
     assert would_rerun(finished, **{name: (finished / name).read_text() + addition}) == expected
 
 
+@pytest.mark.slow
 def test_nothing_stale_is_served_once_snakemakes_records_are_gone():
     target, settings = "results/problem/prior_draws.parquet", decay(design={"draws": 1})
     run(settings, target)

@@ -5,9 +5,11 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+import pytest
 from support import ROOT, command
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_as_written():
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     printed = []
