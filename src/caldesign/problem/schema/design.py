@@ -2,14 +2,38 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from caldesign.errors import CaldesignError
-from caldesign.problem.schema.fields import File, Files, NonNegative, Positive, Section, Whole, Word, interval, listed
+from caldesign.problem.schema.fields import (
+    File,
+    Files,
+    NonNegative,
+    Positive,
+    Section,
+    Text,
+    Whole,
+    Word,
+    interval,
+    listed,
+)
 
 MAX_PREDICTIVE_RUNS = 400
+
+
+def _criterion(value: Any) -> Any:
+    return (value.upper() if len(value) == 1 else value.lower()) if isinstance(value, str) else value
+
+
+Names = Annotated[list[Text], BeforeValidator(listed), AfterValidator(lambda names: list(dict.fromkeys(names)))]
+
+
+class BlockSettings(Section):
+    count: Annotated[Whole, Field(ge=1, le=2_000)]
+    fixed: Names = []
+    sd_ratio: NonNegative = 1
 
 
 class DiscrepancyPrior(Section):
@@ -20,7 +44,14 @@ class DiscrepancyPrior(Section):
 class DesignSettings(Section):
     runs: Annotated[Whole, Field(ge=1, le=2_000)] | None = None
     later_runs: Annotated[Whole, Field(ge=0)] = 0
-    strategy: Annotated[Literal["robust", "predictive"], Word] = "robust"
+    strategy: Annotated[Literal["robust", "predictive", "optimal"], Word] = "robust"
+    criterion: Annotated[Literal["D", "A", "E", "discrimination"], BeforeValidator(_criterion)] = "D"
+    focus: Names = []
+    cost: Text | None = None
+    sample_cost: Positive | None = None
+    max_cost: Positive | None = None
+    blocks: BlockSettings | None = None
+    starts: Annotated[Whole, Field(ge=1, le=10_000)] | Literal["auto"] = "auto"
     replicates: Annotated[Whole, Field(ge=0)] = 2
     draws: Annotated[Whole, Field(ge=1, le=10_000)] = 20
     draws_per_job: Annotated[Whole, Field(ge=1)] | Literal["auto"] = "auto"
@@ -31,6 +62,15 @@ class DesignSettings(Section):
     candidates: File | None = None
     existing: Files = []
     discrepancy: DiscrepancyPrior = DiscrepancyPrior.model_construct()
+
+    @property
+    def has_aim(self) -> bool:
+        """Whether the criterion is other than D for all the parameters."""
+        return self.criterion != "D" or bool(self.focus)
+
+    @property
+    def has_cost(self) -> bool:
+        return self.cost is not None or self.sample_cost is not None
 
 
 def check_design(design: DesignSettings, parameters: int, responses: int, studied: Sequence[str]) -> None:
@@ -50,8 +90,8 @@ def check_design(design: DesignSettings, parameters: int, responses: int, studie
 
 def check_budget(design: DesignSettings, parameters: int, settings: int) -> None:
     """Refuse a budget too small for the fewest `settings` that determine the parameters."""
-    if design.existing or design.runs is None:
-        return
+    if design.existing or design.runs is None or design.strategy == "optimal":
+        return  # an optimal design's own search says how many runs its aim needs
     extrema = 2 if design.replicates and design.extrema != "none" else 0
     needed = settings * design.replicates + extrema
     unknowns = f"{parameters} parameter{'s' * (parameters > 1)}"
