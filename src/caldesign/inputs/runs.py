@@ -11,9 +11,11 @@ import numpy as np
 
 from caldesign.errors import CaldesignError, warn
 from caldesign.inputs.checks import checked_readings, checked_size, sd_unit
+from caldesign.inputs.labels import label_columns, read_labels
 from caldesign.numerics.arrays import Array, Mask
 from caldesign.problem.measurements import Measurements, joined, warn_if_outside
 from caldesign.problem.problem import Problem
+from caldesign.problem.series import block_column
 from caldesign.tables.columns import Cells, Column, Limits
 
 if TYPE_CHECKING:
@@ -44,21 +46,25 @@ def factor_columns(problem: Problem) -> list[Column]:
     return [Column(factor.name, factor.unit, factor.categories) for factor in problem.whole_region.factors]
 
 
-def read_settings(problem: Problem, source: "Source", key: str) -> Measurements:
-    """Read a table of settings, with any columns of it that size the noise."""
+def read_settings(problem: Problem, source: "Source", key: str, as_runs: bool = False) -> Measurements:
+    """Read a table of settings, with any columns of it that size the noise. `as_runs` adds its runs and blocks."""
     factors = factor_columns(problem)
-    cells = read_cells(problem, source, key, [*factors, *_size_columns(problem, optional=True)])
+    columns = [*factors, *label_columns(problem) * as_runs, *_size_columns(problem, optional=True)]
+    cells = read_cells(problem, source, key, columns)
+    everywhere = np.ones((len(cells.rows), len(problem.responses)), dtype=bool)
     with _under(problem, key):
         _require_rows(cells)
-        sizes = _sizes(problem, cells, np.ones((len(cells.rows), len(problem.responses)), dtype=bool))
+        sizes = _sizes(problem, cells, everywhere)
+        labels = read_labels(problem, cells, columns, everywhere) if as_runs else {}
     settings = np.ascontiguousarray(cells.values[:, : len(factors)])
-    return replace(Measurements.blank(settings, len(problem.responses)), columns=sizes)
+    return replace(Measurements.blank(settings, len(problem.responses)), columns=sizes, labels=labels)
 
 
 def read_runs(problem: Problem, sources: Sequence["Source"], key: str, optional: bool = False) -> Measurements:
     """Read tables of settings and responses, which may have gaps. If `optional`, a table may lack all responses."""
     parts = [read_run_table(problem, source, key, optional, alone=len(sources) == 1) for source in sources]
     _refuse_copies(f"{problem.source}: {key}", sources, parts)
+    parts = _with_blocks(problem, parts, required=bool(problem.calibration.block) and not optional)
     rows = joined([Measurements.blank(np.empty((0, len(problem.whole_region))), len(problem.responses)), *parts])
     if not optional or rows.present.any():
         with _under(problem, key):
@@ -87,7 +93,8 @@ def read_run_table(problem: Problem, source: "Source", key: str, optional: bool,
         )
         for each in responses
     ]
-    cells = read_cells(problem, source, key, [*factors, *measured, *_size_columns(problem, may_lack)])
+    columns = [*factors, *measured, *label_columns(problem), *_size_columns(problem, may_lack)]
+    cells = read_cells(problem, source, key, columns)
     place = slice(len(factors), len(factors) + len(responses))
     with _under(problem, key):
         if not optional:
@@ -97,8 +104,9 @@ def read_run_table(problem: Problem, source: "Source", key: str, optional: bool,
                 raise CaldesignError(f"{cells.label} has none of the columns {names}. Add one or correct its name.")
         sizes = _sizes(problem, cells, np.isfinite(cells.values[:, place]))
         values = [checked_readings(cells, at, each, sizes) for at, each in enumerate(responses, place.start)]
+        labels = read_labels(problem, cells, columns, np.isfinite(cells.values[:, place]))
     settings = np.ascontiguousarray(cells.values[:, : place.start])
-    return Measurements(settings, np.column_stack(values), cells.censoring[:, place], sizes)
+    return Measurements(settings, np.column_stack(values), cells.censoring[:, place], sizes, labels=labels)
 
 
 def _size_columns(problem: Problem, optional: bool) -> list[Column]:
@@ -139,11 +147,26 @@ def _require_every_response(problem: Problem, sources: Sequence["Source"], rows:
             )
 
 
+def _with_blocks(problem: Problem, parts: list[Measurements], required: bool) -> list[Measurements]:
+    """Make one block of each table that has no column of blocks. If all lack a `required` one, it may be misspelt."""
+    if not (name := block_column(problem.settings)):
+        return parts
+    if required and parts and not any("block" in part.labels for part in parts):
+        raise CaldesignError(
+            f"{problem.source}: calibration.block is {name!r}, but the data have no such column. Add it, or correct "
+            "the name."
+        )
+    return [
+        replace(part, labels=part.labels | {"block": part.labels.get("block", np.ones(len(part), int))})
+        for part in parts
+    ]
+
+
 def _refuse_copies(where: str, sources: Sequence["Source"], parts: Sequence[Measurements]) -> None:
     """Measurements that are counted twice would hide the noise, and fake a discrepancy."""
     if len(parts) < 2:
         return
-    measured = [{row.tobytes() for row in part.measured().matrix() + 0.0} for part in parts]
+    measured = [{row.tobytes() for row in replace(part, labels={}).measured().matrix() + 0.0} for part in parts]
     for first, second in permutations(range(len(parts)), 2):
         if measured[first] <= measured[second] and len(measured[first]) >= (
             1 if sources[first] == sources[second] else 3

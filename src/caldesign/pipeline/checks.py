@@ -36,7 +36,7 @@ def check_problem(problem: Problem, for_design: bool) -> None:
         )
     for name in problem.study.designs:
         if name not in BUILT_IN_DESIGNS:
-            rows = read_settings(problem, name, "study.designs").settings
+            rows = read_settings(problem, name, "study.designs", as_runs=True).settings
             warn_if_outside(problem.whole_region, rows, f"runs of {name}", "They are scored as they are.")
     for name, value in problem.study.truth.items():
         index = problem.priors.names.index(name)

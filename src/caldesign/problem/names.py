@@ -5,6 +5,7 @@ import re
 from caldesign.errors import CaldesignError
 from caldesign.problem.responses import Response
 from caldesign.problem.schema import Settings
+from caldesign.problem.series import block_column
 
 OUTPUT_COLUMNS = ("run", "role", "draw", "status", "beta0", "beta1", "noise_sd")
 ADDED_COLUMNS = ("run_order", "design_weight", "call_detail", "call_log")
@@ -20,12 +21,15 @@ def check_names(settings: Settings) -> None:
     _check_problem_name(settings.name)
     response_group = "responses" if keyed else "response"
     outputs = {*OUTPUT_COLUMNS, *ADDED_COLUMNS, *_response_columns(responses)}
+    added = {"block"} if block_column(settings) else set()
+    added |= {"cost"} if getattr(settings.design, "cost", None) or getattr(settings.design, "sample_cost", 0) else set()
+    outputs |= _series_columns(responses, "block" in added)
     label = {"response"} if keyed else set()
     groups = {
-        "factors": (list(settings.factors), outputs | label | set(FACTOR_COLUMNS)),
+        "factors": (list(settings.factors), outputs | label | added | set(FACTOR_COLUMNS)),
         "parameters": (list(settings.parameters), outputs | label),
         "derived": (list(settings.derived), outputs),
-        response_group: (list(stated), outputs | {"units"}),
+        response_group: (list(stated), outputs | added | {"units"}),
         "model.constants": (list(settings.model.constants), set()),
         "model.terms": (list(settings.model.terms), set()),
     }
@@ -36,7 +40,13 @@ def check_names(settings: Settings) -> None:
             if name in seen and not (seen[name] == response_group and group.startswith("model")):
                 raise CaldesignError(f"{name!r} is used in both {seen[name]} and {group}. Rename one.")
             seen[name] = group
-    _check_size_columns(dict.fromkeys(settings.factors, "factors") | dict.fromkeys(stated, response_group), responses)
+    columns = dict.fromkeys(settings.factors, "factors") | dict.fromkeys(stated, response_group)
+    if (block := block_column(settings)) in stated:
+        raise CaldesignError(
+            f"calibration.block is {block!r}, which is a response. Name the column of days or batches."
+        )
+    labels = dict.fromkeys(added, "design") | ({block: "calibration.block"} if block else {})
+    _check_size_columns(labels | columns, responses)
 
 
 def _check_problem_name(name: str) -> None:
@@ -63,6 +73,13 @@ def _response_columns(responses: list[Response]) -> set[str]:
         for response in responses
         for quantity in ("beta0", "beta1", *response.noise.scales, *["censored"] * response.is_limited)
     }
+
+
+def _series_columns(responses: list[Response], has_blocks: bool) -> set[str]:
+    """Return the quantities that are fitted under `correlated` and with blocks, bare and by response."""
+    fitted = [(each, "correlation_length") for each in responses if each.correlated]
+    fitted += [(each, "block_sd") for each in responses if has_blocks]
+    return {name for response, quantity in fitted for name in (quantity, response.label(quantity))}
 
 
 def _check_size_columns(others: dict[str, str], responses: list[Response]) -> None:

@@ -8,12 +8,14 @@ from pydantic import ValidationError
 
 from caldesign.errors import CaldesignError, suggest
 from caldesign.problem import schema
+from caldesign.problem.alternatives import check_alternatives
 from caldesign.problem.key_errors import Key, explain
 from caldesign.problem.names import check_names
 from caldesign.problem.responses import Response
 from caldesign.problem.schema import Settings
 from caldesign.problem.schema.design import check_design
 from caldesign.problem.schema.study import check_by_response
+from caldesign.problem.series import check_series
 
 __all__ = ["Key", "validate"]
 
@@ -31,6 +33,8 @@ def validate(raw: Mapping[str, Any], source: str, lines: Mapping[Key, int]) -> S
         if settings.responses and "response" in stated:
             raise CaldesignError("both response and responses are given. Describe each one under responses alone.")
         check_names(settings)
+        check_alternatives(settings)
+        check_series(settings)
         _check_design(settings)
         _check_study(settings)
     except CaldesignError as error:
@@ -65,7 +69,11 @@ def _check_design(settings: Settings) -> None:
     if settings.design:
         free = sum(each.value is None for each in settings.parameters.values())
         responses = len(settings.responses or [settings.response])
-        check_design(settings.design, free, responses, settings.study.designs if settings.study else ())
+        design = settings.design
+        if settings.series:
+            # A run gives a number for each sample, and a budget of few runs gives up replicates by itself.
+            design, responses = design.model_copy(update={"replicates": 0}), responses * settings.series.count
+        check_design(design, free, responses, settings.study.designs if settings.study else ())
 
 
 def _check_study(settings: Settings) -> None:

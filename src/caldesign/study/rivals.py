@@ -27,6 +27,6 @@ def rival_design(planning: Planning, name: str) -> Table:
 
 
 def users_design(problem: Problem, path: str) -> Table:
-    values = read_settings(problem, path, "study.designs").settings
-    columns = {"run": np.arange(1, len(values) + 1), "role": np.full(len(values), "given")}
-    return Table(columns | problem.whole_region.columns(values))
+    rows = read_settings(problem, path, "study.designs", as_runs=True)
+    columns = {"run": np.arange(1, len(rows) + 1), "role": np.full(len(rows), "given")}
+    return Table(columns | rows.labels | problem.whole_region.columns(rows.settings))

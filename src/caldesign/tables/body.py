@@ -36,7 +36,7 @@ def data_rows(table: Table, max_rows: int) -> Body:
     marked: list[Row] = []
     summaries: list[Row] = []
     signed: list[Row] = []
-    spare = [at for at in range(min(len(header.titles), 30)) if at not in positions]
+    spare = [at for at in range(min(len(header.titles), 30)) if at not in _valued_positions(table)]
     under_header = True
 
     def wanted_in(cells: Sequence[object]) -> list[object]:
@@ -103,6 +103,10 @@ def data_rows(table: Table, max_rows: int) -> Body:
     return body
 
 
+def _valued_positions(table: Table) -> list[int]:
+    return [at for column, at in table.header.positions.items() if not column.is_label]
+
+
 def _is_plain(cell: object) -> bool:
     return type(cell) is float or (type(cell) is str and _NUMERAL.fullmatch(cell) is not None)
 
@@ -111,7 +115,7 @@ def _labelled_rows(table: Table, marked: list[Row], body: Body) -> list[Row]:
     """Tell rows with a label such as #3 in an ignored first column from rows that were commented out."""
     numbered = bool(body.sample) and all(is_number(cells[0]) for cells in body.sample)
     labelled: list[Row] = []
-    if 0 not in table.header.positions.values() and not numbered:
+    if 0 not in _valued_positions(table) and not numbered:
         labelled = [row for row in marked if re.match(r"\s*#\S", str(row[1][0])) and table.header.is_data(row[1])]
     for number, cells in labelled:
         if table.check_shape:
@@ -131,6 +135,7 @@ def _listed(rows: Sequence[Row]) -> str:
 
 def _is_blank(columns: list[Column], wanted: list[object]) -> bool:
     """R writes an empty row as NA throughout, which is no run if a run needs any value."""
+    wanted = ["" if column.is_label else cell for column, cell in zip(columns, wanted, strict=True)]
     texts = [tidy(cell).casefold() if isinstance(cell, str) else "0" for cell in wanted]
     if not any(texts):
         return True
@@ -171,7 +176,7 @@ def _is_units(columns: list[Column], wanted: list[object]) -> bool:
             recognised = True
         elif re.match(r"[^\w]*\d", text) and not bare(text).startswith("1/"):
             return False
-        elif not column.categories and text.casefold() not in MISSING:
+        elif not (column.categories or column.is_label) and text.casefold() not in MISSING:
             recognised |= is_known(text) or bare(text) != text
     return recognised
 

@@ -34,6 +34,7 @@ class Column:
     optional: bool = False  # the column may be absent: it is then all NaN
     blank_ok: bool = False  # blank and NA cells become NaN instead of an error
     limits: Limits | None = None  # with these, a cell may be censored
+    is_label: bool = False  # any text or number: a cell is read as its rank among the column's labels
 
 
 @dataclass(frozen=True)

@@ -46,9 +46,13 @@ def to_cells(table: Table, body: Body, columns: Sequence[Column], decimal: str |
     shape = (len(body.rows), len(columns))
     values, censoring, inclusive = np.full(shape, np.nan), np.zeros(shape, np.int64), np.zeros(shape, bool)
     found = {column: [row[at] for row in body.rows] for at, column in enumerate(table.header.matches)}
-    numbers = _Numbers(table, body, [cells for c, cells in found.items() if not c.categories], decimal)
+    numeric = [cells for column, cells in found.items() if not (column.categories or column.is_label)]
+    numbers = _Numbers(table, body, numeric, decimal)
     for at, column in enumerate(columns):
         if column not in found:
+            continue
+        if column.is_label:
+            values[:, at] = _ranks(table.label, column.name, body.numbers, found[column])
             continue
         if not column.categories and (simple := numbers.all_simple(found[column])) is not None:
             values[:, at] = simple
@@ -75,6 +79,20 @@ def to_cells(table: Table, body: Body, columns: Sequence[Column], decimal: str |
             warn(f"{table.label}, column {column.name!r}: {listed(cells)} {'are' if cells[1:] else 'is'} {remark}")
     units = {column.name: unit for column, [(_, unit), *_] in table.header.matches.items()}
     return Cells(values, np.array(body.numbers, dtype=np.int64), censoring, inclusive, units, table.label)
+
+
+def _ranks(label: str, name: str, rows: list[int], cells: list[object]) -> list[int]:
+    """Return each label's rank: numbers by their size, and then text. Text is kept apart as typed, 1.1 from 1.10."""
+    texts = [f"{cell:.15g}" if isinstance(cell, float) else trim(str(cell)) for cell in cells]
+    sizes = {text: _as_number(text) for text in texts}
+    faulty = {text for text in sizes if tidy(text).casefold() in MISSING or text.startswith((ERROR, UNCALCULATED))}
+    for row, text in zip(rows, texts, strict=True):
+        if text in faulty:
+            missing = f"the row has no label. Say which {name} it belongs to, in every row."
+            raise cell_error(label, row, name, _diagnosis(text) if text.startswith((ERROR, UNCALCULATED)) else missing)
+    ordered = sorted(sizes, key=lambda text: (sizes[text] is None, sizes[text] or 0.0, text))
+    ranks = {text: rank for rank, text in enumerate(ordered)}
+    return [ranks[text] for text in texts]
 
 
 class _Numbers:
