@@ -126,7 +126,7 @@ def quantity_labels(problem: Problem) -> dict[str, str]:
     labels = {name: with_unit(name, each.unit) for name, each in problem.settings.parameters.items()}
     labels |= {name: f"{name} (derived)" for name in problem.settings.derived}
     for response in problem.responses:
-        unit = response.unit if response.noise.link.name == "identity" else f"of {link_label(response)}"
+        unit = response.unit if response.noise.link.name == "identity" else f"{response.noise.link.name} scale"
         labels |= {response.label(name): with_unit(response.label(name), unit) for name in ("beta0", "noise_sd")}
     return labels
 

@@ -108,7 +108,7 @@ def _discrepancy(truth: Truth, column: int, tau2: float, reach: float, points: A
 
 def _ends(truth: Truth) -> list[int]:
     """Return the places of the least and the greatest τ²."""
-    return sorted({0, len(truth.variances) - 1})
+    return [0, -1] if len(truth.variances) > 1 else [0]
 
 
 def _observed(truth: Truth) -> Figure:

@@ -11,12 +11,11 @@ import numpy as np
 
 from caldesign.problem.problem import Problem
 from caldesign.problem.responses import Response
-from caldesign.report.wording import Rows, amount, chance, interval, link_amount, listing, number
+from caldesign.report.wording import Rows, amount, chance, interval, link_amount, link_label, listing, number
 from caldesign.tables.store import Table
 
 Findings = Mapping[str, Any]
 
-_TERMS = {"location_scale": "an offset or scale", "discrepancy": "a discrepancy"}
 _BETAS = {"beta0": ("offset", "shift"), "beta1": ("scale", "scale")}
 _WORTH_MENTION = 0.2  # a fault less probable than this has its effect on the parameters shown only in the tables
 _MOST_NAMED = 3  # parameters in one sentence
@@ -42,7 +41,7 @@ def comparison_rows(findings: Findings) -> Rows:
     """Return each parameter with and without each kind of fault, or no rows if the fit compares none."""
     cases = {
         f"{side} {words}": estimates
-        for term, words in _TERMS.items()
+        for term, words in _faults(findings).items()
         for side in ("without", "with")
         if (estimates := findings["with_without"].get(term, {}).get(side))
     }
@@ -76,14 +75,23 @@ def residual_tests(response: Response, findings: Findings) -> list[str]:
     return sentences
 
 
+def _faults(findings: Findings) -> dict[str, str]:
+    """Name each kind of fault that the fit may compare, leaving out a beta that was dropped."""
+    kept = [
+        words for beta, words in (("beta0", "an offset"), ("beta1", "a wrong scale")) if beta not in findings["dropped"]
+    ]
+    return {"location_scale": " or ".join(kept), "discrepancy": "a discrepancy"}
+
+
 def _dropped(response: Response, findings: Findings) -> list[str]:
     sentences = []
     for beta, names in findings["dropped"].items():
         noun, verb = _BETAS[beta]
         who = listing(names) or "the parameters"
+        what = "the model" if response.noise.link.name == "identity" else link_label(response)
         sentences.append(
             f"No {noun} ({response.label(beta)}) is fitted, because {who} can{' together' * (len(names) > 1)} {verb} "
-            f"the model already, and the data cannot tell the two apart."
+            f"{what} already, and the data cannot tell the two apart."
         )
     return sentences
 
@@ -92,15 +100,12 @@ def _location_scale(response: Response, findings: Findings, posterior: Table) ->
     if (probability := findings["location_scale_probability"]) is None:
         return []
     kept = [beta for beta in _BETAS if beta not in findings["dropped"]]
-    fault = {"beta0": "an offset", "beta1": "a wrong scale"}
-    sentences = [
-        f"The probability that the model has {' or '.join(fault[each] for each in kept)} is {chance(probability)}."
-    ]
+    sentences = [f"The probability that the model has {_faults(findings)['location_scale']} is {chance(probability)}."]
     samples = posterior.matrix([response.label(beta) for beta in kept])
     samples = samples[samples.any(axis=1)]
     if probability >= _WORTH_MENTION and len(samples):
         sizes = [
-            f"the offset is about {link_amount(response, size)}"
+            f"it needs {'raising' if size > 0 else 'lowering'} by about {link_amount(response, abs(size))}"
             if beta == "beta0"
             else f"its {'values' if response.noise.link.name == 'identity' else response.noise.link.name + 's'} need "
             f"multiplying by about {1 + size:.{max(2, 1 - math.floor(math.log10(abs(size) or 1)))}f}"
@@ -162,7 +167,7 @@ def _effect(findings: Findings, term: str, probability: float) -> list[str]:
     most = sorted(absent, key=moved, reverse=True)[:_MOST_NAMED]
     named = [name for name in absent if name in most]
     without, with_ = (listing([f"{name} is {_estimate(each[name])}" for name in named]) for each in (absent, present))
-    return [f"Without {_TERMS[term]}, {without}; with one, {with_}."]
+    return [f"Without {_faults(findings)[term]}, {without}; with one, {with_}."]
 
 
 def _estimate(estimate: Mapping[str, float]) -> str:
