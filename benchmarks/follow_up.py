@@ -12,7 +12,8 @@ import pandas as pd
 
 import caldesign
 from benchmarks.problems import Case, cases
-from benchmarks.strategies import KINDS, Reality, interval, realities
+from benchmarks.reality import KINDS, Reality, realities
+from benchmarks.strategies import interval
 
 WIDE = {
     "toy": {"eta": {"prior": "loguniform", "low": 0.2, "high": 20}},

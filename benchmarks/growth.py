@@ -37,7 +37,7 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 def measurements(count: int) -> pd.DataFrame:
     rng = np.random.default_rng(1)
     data = pd.DataFrame(rng.random((count, 2)), columns=["x1", "x2"])
-    model = direct_model(caldesign.load(toy())).response(data.to_numpy(), np.array([0.5]))
+    model = direct_model(caldesign.load(toy())).evaluate(data.to_numpy(), np.array([0.5]))[:, 0]
     return data.assign(y=model + 0.1 * np.sin(6 * data["x1"]) + 0.05 * rng.normal(size=count))
 
 

@@ -1,7 +1,7 @@
 """The problems on which strategies are compared.
 
 The models are textbook ones. Their priors, noise, budgets and missing terms are invented. Defaults were
-chosen on the tuning half alone.
+chosen on the tuning half alone. In the two that are `added`, the parameters can do the jobs of both βs.
 """
 
 from dataclasses import dataclass
@@ -35,7 +35,9 @@ def _case(
 
 
 def _example(name: str, reality: str) -> Case:
-    settings = caldesign.load(examples()[name]).settings.model_dump(exclude_defaults=True, exclude={"study"})
+    settings = caldesign.load(examples()[name]).settings.model_dump(
+        exclude_defaults=True, exclude={"study", "calibration"}
+    )
     return Case(name, "tuning", settings, reality.format(settings["model"]["formula"]))
 
 
@@ -55,6 +57,8 @@ _DIVIDER = "(12*Rb2/(Rb1 + Rb2) + drop)*gain*(Rc2 + 9)/(gain*(Rc2 + 9) + Rf) + 1
 _WING = "c*Sw^a1*(A/cos(sweep*pi/180)^2)^a2*(100*tc/cos(sweep*pi/180))^a3*(Nz*Wdg/8000)^a4*taper^0.04*q^0.006 + Sw*Wp"
 _FALL = "sqrt(m/(9.81*drag))*acosh(exp(h*drag/m))"
 _ISOMERS = "k*Kp*(pentane - iso/1.632)/(1 + Kh*hydrogen + Kp*pentane + Ki*iso){}"
+_EMAX = "e0 + emax*dose^hill/(ed50^hill + dose^hill)"
+_RELAXATION = "base + gain*exp(-rate*exp(boost*u)*{})"
 
 
 def cases() -> list[Case]:
@@ -102,5 +106,15 @@ def cases() -> list[Case]:
             {"c": _about(3, 0.1), "a1": _near(0.758, 0.02), "a2": _near(0.6, 0.05), "a3": _near(-0.3, 0.05),
              "a4": _near(0.49, 0.05), "Wp": _about(0.05)},
             _WING, f"{_WING} + 0.02*q*A^2*0.12/tc", 32, 2.5,
+        ),
+        _case(
+            "dose_response", "added", {"dose": (0, 100)},
+            {"e0": _near(10, 5), "emax": _about(50), "ed50": _about(20), "hill": _about(1.5, 0.2)},
+            _EMAX, f"{_EMAX} - 0.0008*dose^2", 20, 1,
+        ),
+        _case(
+            "relaxation", "added", {"t": (0, 10), "u": (0, 1)},
+            {"base": _near(5, 2), "gain": _about(10), "rate": _about(0.4), "boost": _near(0.8, 0.3)},
+            _RELAXATION.format("t"), _RELAXATION.format("t^2/(t + 1)"), 20, 0.2,
         ),
     ]  # fmt: skip

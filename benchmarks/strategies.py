@@ -1,7 +1,8 @@
-"""Compare the strategies on ten problems and five kinds of reality, in paired simulations."""
+"""Compare the strategies and the two calibration methods on twelve problems, in paired simulations."""
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,115 +10,115 @@ import pandas as pd
 
 import caldesign
 from benchmarks.problems import Case, cases
+from benchmarks.reality import DISCREPANCIES, KINDS, SIZED, realities
+from caldesign.calibration.estimator import Estimator
 from caldesign.models.build import direct_model
-from caldesign.models.model import Model
-from caldesign.numerics.kernels import RandomFunction
 from caldesign.numerics.sampling import stream
-from caldesign.problem.problem import Problem
+from caldesign.problem.measurements import Measurements
 from caldesign.study.ratios import geometric_interval
 from caldesign.study.scores import score_datasets
 
-DESIGNS = {"robust": {}, "predictive": {"strategy": "predictive"}, "space_filling": {"replicates": 0}}
-KINDS = ("none", "smooth", "rough", "missing_term", "location_scale")
-TEST_POINTS = 256
+PAPERS = {"method": "two_step", "location_scale": True}
+# Each way of working is a design and a calibration. "paper" is the paper's whole method.
+WAYS = {
+    "paper": ({}, PAPERS),
+    "robust": ({}, {}),
+    "predictive": ({"strategy": "predictive"}, {}),
+    "space_filling": ({"replicates": 0}, {}),
+}
+SMOOTH = ("smooth", *SIZED)
 
 
-class Reality:
-    """One repeat: true parameters from the central 90% of the prior, and a discrepancy of each kind."""
-
-    def __init__(self, case: Case, problem: Problem, repeat: int, tests: np.ndarray, physics: Model) -> None:
-        rng, self._region = stream(1, case.name, repeat), problem.whole_region
-        self._model, self._physics = direct_model(problem), physics
-        self.parameters = problem.priors.quantile(rng.uniform(0.05, 0.95, len(problem.priors)))
-        self._spread = self._model.response(tests, self.parameters).std()
-        self._shapes = [RandomFunction.draw(len(self._region), smoothness, rng, 256) for smoothness in (np.inf, 0.5)]
-        self._length = np.sqrt(len(self._region)) * np.exp(rng.uniform(np.log(0.12), np.log(0.4)))
-        self._size = self._spread * np.exp(rng.uniform(np.log(0.15), np.log(1.0)))
-        self._shift, self._scale = rng.choice([-1, 1], 2) * rng.uniform(0.1, 0.3, 2)
-        self._noise, self._keys = case.settings["response"]["noise_sd"], (case.name, repeat)
-
-    def measure(self, settings: np.ndarray, purpose: str) -> np.ndarray:
-        """Return (kinds, settings) noisy measurements."""
-        model, points = self._model.response(settings, self.parameters), self._region.points(settings) / self._length
-        means = [
-            model,
-            model + self._size * self._shapes[0](points),
-            model + self._size * self._shapes[1](points / 2),
-            self._physics.response(settings, self.parameters),
-            self._shift * self._spread + (1 + self._scale) * model,
-        ]
-        return np.array(means) + self._noise * stream(1, purpose, *self._keys).normal(size=len(settings))
-
-
-def realities(case: Case, problem: Problem, repeats: int) -> tuple[np.ndarray, list[Reality]]:
-    tests = problem.region.values(problem.region.sample(TEST_POINTS, stream(1, "tests")))
-    physics = direct_model(
-        caldesign.load(case.settings | {"model": case.settings["model"] | {"formula": case.reality}})
-    )
-    return tests, [Reality(case, problem, repeat, tests, physics) for repeat in range(repeats)]
-
-
-def run_case(case: Case, repeats: int, known_noise: bool) -> pd.DataFrame:
+def run_way(case: Case, way: str, repeats: int, known_noise: bool) -> pd.DataFrame:
     warnings.simplefilter("ignore", caldesign.CaldesignWarning)
-    settings = case.settings if known_noise else case.settings | {"response": {"name": "y"}}
-    problem = caldesign.load(settings)
+    design, calibration = WAYS[way]
+    settings = case.settings | {"design": case.settings["design"] | design, "calibration": calibration}
+    problem = caldesign.load(settings if known_noise else settings | {"response": {"name": "y"}})
     tests, worlds = realities(case, problem, repeats)
-    measured = np.vstack([world.measure(tests, "tests") for world in worlds])
-    truths = np.repeat([world.parameters for world in worlds], len(KINDS), axis=0)
-    frames = []
-    for name, options in DESIGNS.items():
-        plan = caldesign.make_design(settings | {"design": settings["design"] | options})
-        runs = plan[problem.region.names].to_numpy()
-        datasets = np.vstack([world.measure(runs, "runs") for world in worlds])
-        scores = score_datasets(problem, direct_model(problem), runs, datasets, tests, measured, stream(1, name))
-        misses = (problem.priors.warp(scores.parameters) - problem.priors.warp(truths)) / problem.priors.spread
-        columns = {"kind": np.tile(KINDS, repeats), "repeat": np.repeat(range(repeats), len(KINDS))}
-        columns |= {
-            "rmspe": scores.rmspe,
-            "coverage": scores.coverage,
-            "parameter_error": np.sqrt((misses**2).mean(axis=1)),
-        }
-        frames.append(pd.DataFrame(columns).assign(problem=case.name, half=case.half, design=name))
-    return pd.concat(frames)
+    runs = Measurements.blank(caldesign.make_design(problem)[problem.region.names].to_numpy(), 1)
+    values = np.vstack([world.measure(runs.settings, "runs") for world in worlds])
+    scores = score_datasets(
+        Estimator.of(problem, direct_model(problem), runs.settings),
+        [replace(runs, values=each[:, None]) for each in values],
+        np.repeat([world.parameters for world in worlds], len(KINDS), axis=0),
+        tests,
+        np.vstack([world.measure(tests, "tests") for world in worlds])[..., None],
+        stream(1, way),
+    )
+    frame = pd.DataFrame({"kind": np.tile(KINDS, repeats), "repeat": np.repeat(range(repeats), len(KINDS))})
+    frame = frame.assign(
+        problem=case.name, half=case.half, way=way, rmspe=scores.rmspe[:, 0], coverage=scores.coverage[:, 0]
+    )
+    frame = frame.assign(
+        parameter_error=scores.parameter_error, parameter_coverage=scores.parameters_covered.mean(axis=1)
+    )
+    if way != "paper":
+        return frame
+    told = [
+        worlds[row.repeat].told_error(runs.settings, each, row.kind)
+        for row, each in zip(frame.itertuples(), values, strict=True)
+    ]
+    return pd.concat([frame, frame.assign(way="told", parameter_error=told)])
 
 
-def ratio(scores: pd.DataFrame, design: str, measure: str = "rmspe") -> str:
-    """Return a design's geometric mean ratio to robust. A repeat's kinds and problems count as one observation."""
-    logs = np.log(scores[measure]).groupby([scores["repeat"], scores["design"]]).mean().unstack()
-    return interval((logs[design] - logs["robust"]).to_numpy())
+def ratio(scores: pd.DataFrame, way: str, over: str, measure: str = "rmspe", by: str = "way") -> str:
+    """Return a geometric mean ratio. A repeat's kinds and problems count as one observation."""
+    logs = np.log(scores[measure]).groupby([scores["repeat"], scores[by]]).mean().unstack()
+    return interval((logs[way] - logs[over]).to_numpy())
 
 
 def interval(log_ratios: np.ndarray) -> str:
     return "{:.2f} ({:.2f}–{:.2f})".format(*geometric_interval(np.exp(log_ratios)))
 
 
-def summarise(scores: pd.DataFrame) -> dict[str, str]:
-    exact, biased = scores[scores["kind"] == "none"], scores[scores["kind"] != "none"]
+def calibration_rows(scores: pd.DataFrame) -> dict[str, str]:
+    """Return the joint fit beside the paper's, both on the robust design."""
+
+    def of(*kinds: str) -> pd.DataFrame:
+        return scores[scores["kind"].isin(kinds)]
+
+    def coverage(kind: str) -> str:
+        means = of(kind).groupby("way")["parameter_coverage"].mean()
+        return f"{means['robust']:.2f} / {means['paper']:.2f}"
+
+    rows = {
+        f"parameter coverage, joint / two_step: {kind}": coverage(kind)
+        for kind in ("none", *SIZED, "rough", "missing_term")
+    }
+    for name, kinds in (("none", ["none"]), ("smooth", SMOOTH)):
+        rows[f"parameter error over the told fit's: {name}"] = ratio(of(*kinds), "robust", "told", "parameter_error")
+        rows[f"parameter error over two_step's: {name}"] = ratio(of(*kinds), "robust", "paper", "parameter_error")
+    rows |= {f"RMSPE over two_step's: {kind}": ratio(of(kind), "robust", "paper") for kind in ("none", *DISCREPANCIES)}
+    if "predictive" in set(scores["way"]):
+        rows["RMSPE of predictive and joint over the paper's whole method"] = ratio(
+            of(*DISCREPANCIES), "predictive", "paper"
+        )
+    return rows
+
+
+def strategy_rows(scores: pd.DataFrame) -> dict[str, str]:
     return {
-        "predictive, discrepancy": ratio(biased, "predictive"),
-        "space_filling, discrepancy": ratio(biased, "space_filling"),
-        "predictive, none": ratio(exact, "predictive"),
-        "parameter error, discrepancy": ratio(biased, "predictive", "parameter_error"),
-        "parameter error, none": ratio(exact, "predictive", "parameter_error"),
+        "predictive": ratio(scores, "predictive", "robust"),
+        "space_filling": ratio(scores, "space_filling", "robust"),
+        "parameter error of predictive": ratio(scores, "predictive", "robust", "parameter_error"),
+        "coverage of new measurements": f"{scores[scores['way'] == 'robust']['coverage'].mean():.2f}",
     }
 
 
-def tables(repeats: int, known_noise: bool = True, half: str | None = None) -> dict[str, pd.DataFrame]:
-    chosen = [case for case in cases() if half in (None, case.half)]
+def tables(repeats: int, known_noise: bool = True) -> dict[str, pd.DataFrame]:
+    tasks = [(case, way) for case in cases() for way in WAYS]
     with ProcessPoolExecutor() as pool:
         scores = pd.concat(
-            pool.map(partial(run_case, repeats=repeats, known_noise=known_noise), chosen), ignore_index=True
+            pool.map(partial(run_way, repeats=repeats, known_noise=known_noise), *zip(*tasks, strict=True)),
+            ignore_index=True,
         )
-    groups = [*scores.groupby("problem", sort=False), *scores.groupby("half", sort=False), ("all", scores)]
-    by_kind = {
-        kind: {design: ratio(rows, design) for design in ("predictive", "space_filling")}
-        | {
-            f"coverage, {design}": f"{rows[rows['design'] == design]['coverage'].mean():.2f}"
-            for design in ("robust", "predictive")
-        }
-        for kind, rows in scores.groupby("kind", sort=False)
-    }
+    ten = scores[scores["half"] != "added"]
+    groups = {"all ten": ten} | dict(iter(scores.groupby("half", sort=False)))
+    by_kind = {kind: strategy_rows(ten[ten["kind"] == kind]) for kind in ("none", *DISCREPANCIES)}
+    by_kind["any discrepancy"] = strategy_rows(ten[ten["kind"].isin(DISCREPANCIES)])
     return {
-        "Ratios to robust, by problem": pd.DataFrame({name: summarise(rows) for name, rows in groups}).T,
-        "RMSPE ratios to robust, by kind of discrepancy": pd.DataFrame(by_kind).T,
+        "The joint fit against the paper's": pd.DataFrame(
+            {name: calibration_rows(rows) for name, rows in groups.items()}
+        ),
+        "Strategies over robust, all with the joint fit": pd.DataFrame(by_kind).T,
     }

@@ -17,7 +17,11 @@ def study(name: str) -> pd.DataFrame:
     settings["study"] |= {"tau2": VARIANCES[name], "repeats": REPEATS}
     rows = {}
     for tau2, scores in caldesign.compare(settings).groupby("tau2"):
-        row = {design: ratio(scores, design) for design in scores["design"].unique() if design != "robust"}
+        row = {
+            design: ratio(scores, design, "robust", by="design")
+            for design in scores["design"].unique()
+            if design != "robust"
+        }
         row["coverage of robust"] = f"{scores[scores['design'] == 'robust']['coverage'].mean():.2f}"
         rows[f"{name}, τ² = {tau2:g}"] = row
     return pd.DataFrame(rows).T

@@ -61,6 +61,7 @@ def calibrate(problem: Problem, model: Model, measured: Table) -> Calibration:
     details = (summaries[0] if len(problem.responses) == 1 else {}) | {
         "method": estimator.options.method,
         "converged": converged,
+        "walkers": shape[1],
         "log_likelihood": sum(fit.log_likelihood for fit in fits),
         "responses": dict(zip(names, summaries, strict=True)),
         "warnings": [*measured.details.get("warnings", []), *notes],

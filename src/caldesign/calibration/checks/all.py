@@ -27,10 +27,10 @@ def check_parameters(
 ) -> None:
     priors, samples, misfit = posterior.priors, posterior.samples, posterior.misfit
     check_search(posterior.unfinished)
-    check_bounds(priors, stated, samples)
     check_modes(priors, posterior.modes, samples)
     best = posterior.modes[0]
-    identifiability.check_uniform_priors(priors, best, np.linalg.norm(misfit.covariance_root(best), axis=1), samples)
+    sd = np.linalg.norm(misfit.covariance_root(best), axis=1)
+    check_bounds(priors, stated, samples, excused=identifiability.check_uniform_priors(priors, best, sd, samples))
     slopes = [
         (1 + fit.slope) * fit.slopes / (each.pseudo.relative_sd * np.median(draws.level))[:, None]
         for fit, each, draws in zip(fits, posterior.likelihood.responses, posterior.draws, strict=True)

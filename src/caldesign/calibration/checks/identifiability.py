@@ -90,16 +90,18 @@ def _simple(coefficients: Array) -> Array:
     return np.where(np.abs(near - scaled) < 0.02 * np.abs(scaled), near, [float(f"{each:.3g}") for each in scaled])
 
 
-def check_uniform_priors(priors: Priors, state: Array, sd: Array, samples: Array) -> None:
+def check_uniform_priors(priors: Priors, state: Array, sd: Array, samples: Array) -> Mask:
     """Warn of a uniform prior whose large values, by their sheer number, outweigh a fit that is clearly better."""
     reach = np.quantile(np.abs(samples), 0.975, axis=0)
     uniform = np.isinf(priors.width) & ~priors.logged & ((priors.low >= 0) | (priors.high <= 0))
-    for index in np.flatnonzero(uniform & (reach > CARRIED_AWAY * np.maximum(np.abs(state), sd))):
+    named = uniform & (reach > CARRIED_AWAY * np.maximum(np.abs(state), sd))
+    for index in np.flatnonzero(named):
         warn(
             f"The uniform prior on {priors.names[index]} sets the posterior: the best fit is {state[index]:.3g}, but "
             f"nearly all of that prior is far larger, which carries the interval to {reach[index]:.3g} and widens the "
             "others. If its order of magnitude is what you do not know, use prior: loguniform."
         )
+    return named
 
 
 def check_confounded_betas(names: Sequence[str], jobs: dict[str, list[int]], labels: dict[str, str]) -> None:

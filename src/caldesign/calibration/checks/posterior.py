@@ -4,7 +4,7 @@ import numpy as np
 
 from caldesign.calibration.fitting.convergence import LEAST_ESS, MOST_RHAT
 from caldesign.errors import warn
-from caldesign.numerics.arrays import Array
+from caldesign.numerics.arrays import Array, Mask
 from caldesign.problem.priors import Priors
 from caldesign.tables.store import Table
 
@@ -36,12 +36,12 @@ def check_search(optima: int) -> None:
         )
 
 
-def check_bounds(priors: Priors, stated: Priors, samples: Array) -> None:
+def check_bounds(priors: Priors, stated: Priors, samples: Array, excused: Mask) -> None:
     """Warn when the posterior is densest at a bound, and far denser there than the prior is."""
     warped = priors.warp(samples)
     prior = priors.warp(priors.quantile((np.arange(512.0)[:, None] + 0.5) / 512))
     for side, bounds, own_bounds in (("lower", priors.low, stated.low), ("upper", priors.high, stated.high)):
-        for index in np.flatnonzero(~priors.periodic & ~priors.integer):
+        for index in np.flatnonzero(~priors.periodic & ~priors.integer & ~excused):
             edge, reach = priors.warp(bounds)[index], 0.5 * warped[:, index].std()
             near, expected = ((np.abs(each[:, index] - edge) < reach).mean() for each in (warped, prior))
             if near > PRESSED_SHARE and near > PRESSED_OVER_PRIOR * expected:

@@ -17,11 +17,13 @@ from caldesign.problem.priors import Priors
 SEARCH_ROWS = 400  # of many measurements, the search sees this many
 NEGLIGIBLE = 12.0  # modes whose log density is this far below the best have no weight to speak of
 SAME_OPTIMUM = 2e-3  # misfits closer than this belong to one optimum
-# The misfit is rugged if this share of the starts, and at least this many, each end at an optimum of their own.
-RUGGED_SHARE, RUGGED_COUNT = 0.1, 4
+# The misfit is rugged if this many starts each end at an optimum of their own.
+RUGGED = 3
 # A rugged search grows by this factor a round, for at least and at most these rounds.
 GROWTH, LEAST_ROUNDS, MOST_ROUNDS = 8, 2, 3
 MOST_MODES = 12
+# A range is wide if its ends differ by this factor. One that reaches zero is searched over this many powers of ten.
+WIDE, MAGNITUDES = 5.0, 9
 _BLOCK_ENTRIES = 2**18
 
 
@@ -55,7 +57,7 @@ def find_modes(misfit: Misfit, affordable: float, rng: np.random.Generator) -> M
         states, values = np.vstack([states, more]), np.append(values, more_values)
         if not improved:
             break
-    rivals, unfinished = optima, _seen_once(optima) >= max(RUGGED_COUNT, RUGGED_SHARE * starts)
+    rivals, unfinished = optima, _seen_once(optima) >= RUGGED
     for round_ in range(1, MOST_ROUNDS + 1 if unfinished else 0):
         larger = int(min(size * GROWTH**round_, affordable / len(some.settings)))
         if larger > size:
@@ -67,7 +69,9 @@ def find_modes(misfit: Misfit, affordable: float, rng: np.random.Generator) -> M
         # A new optimum matters if it is nearer to the best than to the common run of them.
         unfinished = np.count_nonzero(rivals < (values.min() + np.median(optima)) / 2) > 1
         optima = np.append(optima, rivals) if larger > size else optima
-        if not unfinished and round_ >= LEAST_ROUNDS:
+        stands_out = optima[optima > values.min() + SAME_OPTIMUM].min(initial=np.inf) > values.min() + NEGLIGIBLE
+        unfinished &= not stands_out
+        if round_ >= LEAST_ROUNDS and (stands_out or len(rivals) < RUGGED):
             break
     states = distinct(some, states, values)
     if some is not misfit:
@@ -101,17 +105,24 @@ def distinct(misfit: Misfit, states: Array, values: Array) -> Array:
     return states[kept]
 
 
-def _scatter(priors: Priors, count: int, rng: np.random.Generator) -> Array:
-    """Return states from the prior. In half, a range that spans magnitudes is sampled evenly over them."""
+def _scatter(priors: Priors, count: int, rng: np.random.Generator, every: int = 2) -> Array:
+    """Return states from the prior, with ranges that span magnitudes also sampled over those.
+
+    A range that reaches zero has no least magnitude, and only one in `every` states is moved towards it.
+    """
     values = priors.sample(count, rng)
-    ends = np.sort(np.abs([priors.low, priors.high]), axis=0)
-    nearest = np.where(priors.low * np.sign(priors.high) > 0, ends[0], 0.0)
-    half = values[1::2]
-    with np.errstate(all="ignore"):
-        between = np.sign(half) * nearest * (ends[1] / nearest) ** rng.random(half.shape)
-    towards_zero = half * 10 ** -(rng.random(half.shape) * rng.uniform(0, 9, (len(half), 1)))
-    moved = np.where(nearest > 0, between, towards_zero)
-    values[1::2] = np.where(~priors.logged & (moved > priors.low) & (moved < priors.high), moved, half)
+    near, far = np.sort(np.abs([priors.low, priors.high]), axis=0)
+    apart = (priors.low * np.sign(priors.high) > 0) & np.isfinite(far)
+    if (spanning := apart & ~priors.logged & (far > WIDE * near)).any():
+        even = near[spanning] * (far[spanning] / near[spanning]) ** rng.random((count, spanning.sum()))
+        values[:, spanning] = np.where(
+            rng.random(even.shape) < 2 / 3, even * np.sign(priors.high[spanning]), values[:, spanning]
+        )
+    some = values[1::every]
+    smaller = some * 10 ** -(rng.random(some.shape) * rng.uniform(0, MAGNITUDES, (len(some), 1)))
+    values[1::every] = np.where(
+        ~priors.logged & ~apart & (smaller > priors.low) & (smaller < priors.high), smaller, some
+    )
     values[0] = priors.guess
     return priors.warp(priors.settle(values))
 
@@ -126,7 +137,7 @@ def _best_of_each_block(misfit: Misfit, best: Array, size: int, blocks: int, rng
     """Screen `size` states, a quarter of them near the best fit, and return `blocks` independent winners."""
     each, chosen = size // blocks + 1, []
     for block in range(blocks):
-        states = _scatter(misfit.priors, each + 1, rng)[1:]
+        states = _scatter(misfit.priors, each + 1, rng, every=8)[1:]
         states = _redrawn(best, states, rng) if block % 4 == 0 and len(best) > 1 else states
         states = states[(states != best).any(axis=1)]
         parts = np.array_split(states, len(states) * len(misfit.settings) // _BLOCK_ENTRIES + 1)

@@ -14,7 +14,7 @@ from caldesign.calibration.fitting.proposal import Mixture, effective_size, temp
 from caldesign.errors import CaldesignError
 from caldesign.numerics.arrays import Array, normalised
 
-KEPT_STEPS = 128
+KEPT_STEPS, KEPT_SAMPLES = 128, 6144  # a long round is thinned to no fewer than these
 PRIOR_SHARE = 0.15  # of the first proposal, so that mass far from every mode is still found
 # A discrepancy makes the posterior wider than least squares suggests: by these factors, with these weights.
 WIDENINGS = {1.2: 1.0, 4.0: 0.3, 15.0: 0.15}
@@ -47,7 +47,7 @@ class Effort:
     def of(cls, dimensions: int, cheap: bool) -> "Effort":
         if cheap:
             return cls(max(48, 4 * dimensions), 200, 8, min(1024 * dimensions, 4096), 0.7)
-        return cls(max(24, 4 * dimensions), 150, 3, 96 * (dimensions + 1), 0.9)
+        return cls(max(12, 2 * dimensions + 2), 300, 3, 96 * (dimensions + 1), 0.9)
 
     @property
     def evaluations(self) -> int:
@@ -90,7 +90,9 @@ def chains(
     while True:
         chain = _run(start.target, proposal, positions, steps, effort.mixture_share, rng)
         spent += steps
-        kept = chain[steps // 5 :][:: -max((steps - steps // 5) // KEPT_STEPS, 1)][::-1]
+        kept = chain[steps // 5 :][:: -max((steps - steps // 5) // max(KEPT_STEPS, KEPT_SAMPLES // effort.walkers), 1)][
+            ::-1
+        ]
         points = kept.reshape(-1, kept.shape[2])
         yield spent, start.target.coordinates.at(points)[0].reshape(kept.shape)
         if spent + 20 > max_steps:

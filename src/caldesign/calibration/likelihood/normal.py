@@ -27,6 +27,8 @@ ROUNDING_MARGIN = 5e-14
 NEGLIGIBLE_VARIANCE = 1e-5
 # An unknown level is drawn no higher than this many times the data's scale, which only one or two readings allow.
 LARGEST_LEVEL = 10.0
+FAR_BEYOND_PRIOR = 6.0  # squared prior sds
+_BLOCK_ENTRIES = 2**14  # so that the many temporary arrays stay in the cache
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Betas:
     """The βs' normal posterior at a level s. Precisions are times s².
 
     Given β1, the shift has mean `shift` - `coupling` (β1 - `slope`). `squares` is what is left of ⟨r, r⟩,
-    `penalty` the βs' squared distance from zero in prior sds, and `volume` their prior's over their posterior's.
+    and `penalty` is the βs' squared distance from zero in prior sds.
     """
 
     shift: Array
@@ -59,7 +61,6 @@ class Betas:
     coupling: Array
     squares: Array
     penalty: Array
-    volume: Array
 
 
 @dataclass(frozen=True)
@@ -89,8 +90,11 @@ class Normal:
         """Return (rows, cases, cells) log likelihoods, less n/2 log 2π. They are -∞ where the model fails."""
         logs = np.empty((len(products.rr), *self.log_masses.shape))
         logs[:, 0] = self._integral(products.rr, 0)
-        if self.bias.betas:
-            logs[:, 1:] = self._with_betas(products, self.bias.slope_cases[0][:, None, None])[0].swapaxes(0, 1)
+        size = max(_BLOCK_ENTRIES // self.log_masses.size, 64)
+        for start in range(0, len(logs) * bool(self.bias.betas), size):
+            rows = slice(start, start + size)
+            block = Products(*(each[rows] if each.ndim == 2 else each for each in vars(products).values()))
+            logs[rows, 1:] = self._with_betas(block, self.bias.slope_cases[0][:, None, None])[0].swapaxes(0, 1)
         logs -= 0.5 * self._log_volumes
         return np.fmax(logs, -np.inf, out=logs)
 
@@ -142,7 +146,7 @@ class Normal:
         """Eliminate the shift and then β1 from the penalised least squares."""
         nothing, one = np.zeros(()), np.ones(())
         shift, slope, coupling, shift_precision, slope_precision = nothing, nothing, nothing, one, one
-        squares, hr, hh, volume, shift_sd = products.rr, products.hr, products.hh, one, self.bias.shift_sd
+        squares, hr, hh, shift_sd = products.rr, products.hr, products.hh, self.bias.shift_sd
         if self.bias.shifts:
             shift_precision = products.aa + variance / shift_sd**2
             shift, coupling = products.ar / shift_precision, products.ah / shift_precision
@@ -151,18 +155,13 @@ class Normal:
                 hr - products.ah * shift,
                 np.abs(hh - products.ah * coupling),
             )
-            volume = shift_precision * shift_sd**2
         if self.bias.scales:
             slope_precision = hh + variance / slope_sd**2
             slope = hr / slope_precision
-            shift, squares, volume = (
-                shift - coupling * slope,
-                squares - hr * slope,
-                volume * slope_precision * slope_sd**2,
-            )
+            shift, squares = shift - coupling * slope, squares - hr * slope
         penalty = (shift / shift_sd) ** 2 + (slope / slope_sd) ** 2
         squares = np.abs(squares - variance * penalty)
-        return Betas(shift, slope, shift_precision, slope_precision, coupling, squares, penalty, volume)
+        return Betas(shift, slope, shift_precision, slope_precision, coupling, squares, penalty)
 
     def solve(self, whitened: Array) -> Array:
         """Return (I + t² R)⁻¹ v in each cell, as (n, cells), for one whitened vector v."""
@@ -174,21 +173,31 @@ class Normal:
         count = self.bias.betas
         if self.level is not None:
             betas = self.betas(products, self.level**2, slope_sd)
-            return self._integral(betas.squares, count) - 0.5 * (betas.penalty + np.log(betas.volume)), betas.squares
-        # s is near either what free βs leave, or, if those are beyond their priors, what the model leaves alone.
-        freedom, found = self._freedom(count), []
-        for squares in (self.betas(products, self._floor, 1.0).squares, products.rr):
-            start = (squares + self._floor) / freedom
-            betas = self.betas(products, start, slope_sd)
-            variance = (betas.squares + self._floor) / freedom
-            volume = variance ** (self.count - count - freedom) if self.count < count + 1 else 1.0
-            if self.bias.shifts:
-                volume = volume * (products.aa * self.bias.shift_sd**2 + variance)
-            if self.bias.scales:
-                volume = volume * (betas.slope_precision * slope_sd**2 + (variance - start))
-            found.append((self._integral(betas.squares, count) - 0.5 * (betas.penalty + np.log(volume)), betas.squares))
-        (low, low_squares), (high, high_squares) = found
-        return np.maximum(low, high), np.where(low > high, low_squares, high_squares)
+            widths = self.bias.shift_sd**self.bias.shifts * slope_sd**self.bias.scales
+            volume = betas.shift_precision * betas.slope_precision * widths**2
+            return self._integral(betas.squares, count) - 0.5 * (betas.penalty + np.log(volume)), betas.squares
+        # s is near what free βs leave, or, if those are far beyond their priors, perhaps what the model leaves alone.
+        logs, squares, penalty = self._near(products, slope_sd, self.betas(products, self._floor, 1.0).squares)
+        if (far := penalty > FAR_BEYOND_PRIOR).any():
+            some = Products(*(np.broadcast_to(each, far.shape)[far] for each in vars(products).values()))
+            other, other_squares, _ = self._near(some, np.broadcast_to(slope_sd, far.shape)[far], some.rr)
+            squares[far] = np.where(other > logs[far], other_squares, squares[far])
+            logs[far] = np.maximum(other, logs[far])
+        return logs, squares
+
+    def _near(self, products: Products, slope_sd: Array, squares: Array) -> tuple[Array, Array, Array]:
+        """Fit the βs at the level that some `squares` imply, then integrate the level about what they leave."""
+        count = self.bias.betas
+        start = (squares + self._floor) / (freedom := self._freedom(count))
+        betas = self.betas(products, start, slope_sd)
+        variance = (betas.squares + self._floor) / freedom
+        volume = variance ** (self.count - count - freedom) if self.count < count + 1 else 1.0
+        if self.bias.shifts:
+            volume = volume * (products.aa * self.bias.shift_sd**2 + variance)
+        if self.bias.scales:
+            volume = volume * (betas.slope_precision * slope_sd**2 + (variance - start))
+        logs = self._integral(betas.squares, count) - 0.5 * (betas.penalty + np.log(volume))
+        return logs, np.broadcast_to(betas.squares, logs.shape).copy(), np.broadcast_to(betas.penalty, logs.shape)
 
     def _left_by_betas(self, products: Products, slope_sd: Array) -> tuple[Array, Array]:
         """Return the sum of squares and its degrees of freedom. A β uses one up as far as the data determine it."""
