@@ -27,7 +27,7 @@ ROUNDING_MARGIN = 5e-14
 NEGLIGIBLE_VARIANCE = 1e-5
 # An unknown level is drawn no higher than this many times the data's scale, which only one or two readings allow.
 LARGEST_LEVEL = 10.0
-FAR_BEYOND_PRIOR = 6.0  # squared prior sds
+FAR_BEYOND_PRIOR = 3.0  # squared prior sds
 _BLOCK_ENTRIES = 2**14  # so that the many temporary arrays stay in the cache
 
 
@@ -226,7 +226,9 @@ class Normal:
         """Return all kernels' directions side by side (n, m), each cell's g λ along them (m, cells), and its b."""
         spectrum, cells = self.spectrum, self.cells
         white, gains = spectrum.gains(cells.kernel, cells.ratio)
-        kernel, place = np.nonzero(np.abs(spectrum.eigenvalues) * cells.ratio.max() ** 2 > NEGLIGIBLE_VARIANCE)
+        largest = np.zeros(len(spectrum.eigenvalues))
+        np.maximum.at(largest, cells.kernel, cells.ratio)
+        kernel, place = np.nonzero(np.abs(spectrum.eigenvalues) * largest[:, None] ** 2 > NEGLIGIBLE_VARIANCE)
         shrinks = (gains * spectrum.eigenvalues[cells.kernel]).T[place] * (kernel[:, None] == cells.kernel)
         return spectrum.directions[kernel, :, place].T, shrinks, white
 

@@ -30,7 +30,7 @@ SMALL_SHARE, MANY_READINGS = 0.1, 60
 SURROGATE_LEVELS = 10
 BLOCK_ENTRIES = 2**17  # numbers worked on at once: few enough for the processor's cache
 COSTLY_TERMS = 64
-_MIX_DRAWS = 256
+_MIX_DRAWS, _COARSE_ROWS = 256, 1024
 
 Terms = tuple[Array, list[Products]]
 
@@ -179,8 +179,9 @@ class ResponseLikelihood:
 
         def log_likelihood(mean: Array) -> Array:
             with np.errstate(all="ignore"):
-                logs = normal.log_likelihoods(normal.products(self.data.noise.link.forward(mean)))
-            return log_sum_exp((logs + normal.log_masses).reshape(len(mean), -1))
+                blocks = np.array_split(self.data.noise.link.forward(mean), len(mean) // _COARSE_ROWS + 1)
+                logs = np.concatenate([normal.log_likelihoods(normal.products(block)) for block in blocks])
+            return log_sum_exp((logs + normal.log_masses).reshape(len(mean), -1).T.copy(), axis=0)
 
         return log_likelihood
 
