@@ -35,7 +35,7 @@ class NormalMixture:
         shares, dimensions = counts / counts.sum(), points.shape[1]
         size = 1 / (shares**2).sum()  # the effective number of points
         mean = shares @ points
-        root = np.linalg.qr(np.sqrt(shares)[:, None] * (points - mean), mode="r").T
+        root = np.linalg.qr(np.sqrt(shares)[:, None] * (points - mean)).R.T
         white = np.linalg.solve(root, (points - mean).T).T
         numbers = 1 + dimensions + dimensions * (dimensions + 1) / 2  # in one component
 
@@ -120,5 +120,5 @@ def _maximised(points: Array, shares: Array, memberships: Array, least_weight: f
         memberships, densities = _memberships(mixture, points)
         if shares @ densities - before < _LEAST_GAIN:
             break
-        before = shares @ densities
+        before = float(shares @ densities)
     return mixture

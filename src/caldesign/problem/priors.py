@@ -6,7 +6,7 @@ An integer parameter is a continuous one, rounded: the whole number k has the pr
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -118,7 +118,7 @@ class Priors:
         """Return whether the constraints hold, of shape (...)."""
         if not self.formulas.constraints:
             return np.ones(values.shape[:-1], dtype=bool)
-        return self.formulas.hold(self._as_stated(values)).all(axis=-1)
+        return np.asarray(self.formulas.hold(self._as_stated(values)).all(axis=-1))
 
     def derive(self, values: Array) -> dict[str, Array]:
         """Return each derived quantity, of shape (...)."""
@@ -312,6 +312,6 @@ def _with_copula(priors: Priors, pairs: list[tuple[str, str, float]]) -> Priors:
     if not pairs:
         return priors
     columns, whole = np.flatnonzero([name in named for name in priors.names]), priors._marginals
-    marginals = Marginals(*(each[columns] for each in (whole.logged, whole.centre, whole.width, whole.low, whole.high)))
+    marginals = Marginals(**{field.name: getattr(whole, field.name)[columns] for field in fields(whole)})
     root = correlation_root([priors.names[index] for index in columns], pairs)
     return replace(priors, copula=Copula(columns, marginals, root))

@@ -135,12 +135,12 @@ def _residuals(factors: tuple[Factor, ...], points: list[_Points]) -> Figure:
     count = len(factors) if len(points) == 1 else min(len(factors), _MOST_FACTORS)
     figure, rows = plotting.panel_rows(len(points), count + 1, height=2.3)
     for each, axes in zip(points, rows, strict=True):
-        patterns = [_pattern(column, each.standardised) for column in each.settings.T]
+        patterns = [_pattern(column, each.standardised * (each.censoring == 0)) for column in each.settings.T]
         shown = np.sort(np.argsort(patterns)[-count:])
         for panel, places in zip(axes, [each.rows["model"], *each.settings.T[shown]], strict=True):
             panel.axhspan(-INTERVAL, INTERVAL, color=GREY, alpha=0.1, linewidth=0)
             panel.axhline(0, color="black", linewidth=0.8)
-            each.mark(panel, places, each.standardised, BLUE)
+            each.mark(panel, places, _in_view(each.standardised, each.censoring), BLUE)
         for panel, index in zip(axes[1:], shown, strict=True):
             plotting.factor_axis(panel, "x", factors[index], each.settings[:, index])
         if each.is_logged:
@@ -151,6 +151,12 @@ def _residuals(factors: tuple[Factor, ...], points: list[_Points]) -> Figure:
     figure.supylabel("residual, in noise sds", fontsize=9)
     plotting.shared_legend(figure)
     return figure
+
+
+def _in_view(residuals: Array, censoring: Indices) -> Array:
+    """Draw at the panel's edge a limit that the model is far beyond: it agrees, and its distance means nothing."""
+    edge = np.nanmax(np.abs(residuals[censoring == 0]), initial=1.5 * INTERVAL)
+    return np.where(censoring * residuals < -edge, -censoring * edge, residuals)
 
 
 def _pattern(places: Array, residuals: Array) -> float:

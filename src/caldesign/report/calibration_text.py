@@ -110,10 +110,10 @@ def _tests(problem: Problem, response: Response, findings: Findings) -> list[str
 
 
 def _parameter_rows(problem: Problem, tables: Tables) -> Rows:
-    labels, dropped = quantity_labels(problem), _dropped(problem, tables)
+    labels, unneeded = quantity_labels(problem), _unneeded(problem, tables)
     rows = [["parameter", "best fit", "mean", "sd", "95% interval", "ESS", "R-hat"]]
     for row in tables["parameters"].records():
-        if (name := row["parameter"]) in dropped:
+        if (name := row["parameter"]) in unneeded:
             continue
         best, mean, low, high = (to_precision_of(row[key], row["sd"]) for key in ("best_fit", "mean", "low", "high"))
         mixing = [f"{row['ess']:,.0f}", f"{row['rhat']:.3f}"] if np.isfinite(row["ess"] + row["rhat"]) else ["–"] * 2
@@ -131,8 +131,10 @@ def quantity_labels(problem: Problem) -> dict[str, str]:
     return labels
 
 
-def _dropped(problem: Problem, tables: Tables) -> set[str]:
-    return {response.label(beta) for response, findings in _findings(problem, tables) for beta in findings["dropped"]}
+def _unneeded(problem: Problem, tables: Tables) -> set[str]:
+    """Return the betas whose whole interval is 0. Sentences say why they were dropped, or how improbable they are."""
+    betas, table = {each.label(beta) for each in problem.responses for beta in ("beta0", "beta1")}, tables["parameters"]
+    return betas & set(table["parameter"][(table["low"] == 0) & (table["high"] == 0)].tolist())
 
 
 def _parameter_notes(problem: Problem, tables: Tables) -> list[str]:
@@ -165,7 +167,7 @@ def _response_rows(problem: Problem, tables: Tables) -> Rows:
         "leave-one-out error",
         "offset or scale?",
         "discrepancy?",
-        "if so, about",
+        "its size, if so",
     ]
     rows = []
     for response, findings in _findings(problem, tables):
@@ -190,7 +192,7 @@ def _response_rows(problem: Problem, tables: Tables) -> Rows:
 
 
 def _beta_note(problem: Problem, tables: Tables) -> str:
-    fitted = set(tables["parameters"]["parameter"].tolist()) - _dropped(problem, tables)
+    fitted = set(tables["parameters"]["parameter"].tolist()) - _unneeded(problem, tables)
     if not (shifted := [each for each in problem.responses if {each.label("beta0"), each.label("beta1")} & fitted]):
         return ""
     note = (

@@ -66,5 +66,9 @@ def _surrogate(tables: Tables) -> list[str]:
 def _settings(problem: Problem) -> str:
     writer, text = YAML(typ="safe", pure=True), io.StringIO()
     writer.representer.sort_base_mapping_type_on_output = False
-    writer.dump(problem.settings.model_dump(exclude_none=True), text)
+    settings = problem.settings
+    unused = {key for key in ("joint_prior", "derived") if key not in settings.model_dump(exclude_defaults=True)}
+    shown = settings.model_dump(exclude_none=True, exclude=unused | ({"response"} if settings.responses else set()))
+    shown["parameters"] = {name: each.model_dump(exclude_defaults=True) for name, each in settings.parameters.items()}
+    writer.dump(shown, text)
     return text.getvalue()

@@ -41,6 +41,7 @@ MARKERS = {
     "existing": ("*", "black"),
 }
 _CHARACTER_INCHES = 0.08
+_LEGEND_KEY_INCHES = 0.4
 
 
 def save_figures(figures: Iterable[tuple[str, Figure]], paths: Mapping[str, str]) -> None:
@@ -102,7 +103,8 @@ def shared_legend(figure: Figure) -> None:
         label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     if entries:
-        columns = max(min(len(entries), int(figure.get_figwidth() / 1.45)), 1)
+        inches = _LEGEND_KEY_INCHES + _CHARACTER_INCHES * max(map(len, entries))
+        columns = max(min(len(entries), int(figure.get_figwidth() / inches)), 1)
         figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
 
 

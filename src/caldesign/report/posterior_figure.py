@@ -17,6 +17,7 @@ _TAIL = 0.002  # of a sample, left off each end of a panel
 _BINS = 60
 _PRIOR_BINS = 20  # fewer for a prior that is known only by draws, which would look ragged
 _MOST_BARS = 40  # an integer with more values in view is drawn like any number
+_SPARE_BARS = 6  # of the prior, on either side of an integer's posterior
 _LEAST_NONZERO = 0.05  # a beta that is nonzero less often than this gets no panel
 _MOST_PANELS = 120
 
@@ -73,7 +74,7 @@ def _show(panel: Axes, sample: Array, prior: Array | None, logged: bool, whole: 
         (first, last), room = np.quantile(warp(prior), [_TAIL, 1 - _TAIL]), 2 * (high - low)
         low, high = min(low, max(first, low - room)), max(high, min(last, high + room))
     if whole and prior is not None and unwarp(high) - unwarp(low) < _MOST_BARS:
-        numbers = np.arange(np.floor(unwarp(low)) - 3, np.ceil(unwarp(high)) + 4)
+        numbers = np.arange(np.floor(unwarp(low)) - _SPARE_BARS, np.ceil(unwarp(high)) + _SPARE_BARS + 1)
         numbers = numbers[(numbers >= min(prior[0], sample.min())) & (numbers <= max(prior[-1], sample.max()))]
         panel.bar(numbers, (sample[:, None] == numbers).mean(axis=0), color=BLUE, alpha=0.7, label="posterior")
         panel.plot(numbers, (prior[:, None] == numbers).mean(axis=0), ".-", color=GREY, label="prior")

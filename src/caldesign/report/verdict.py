@@ -18,7 +18,7 @@ Findings = Mapping[str, Any]
 
 _BETAS = {"beta0": ("offset", "shift"), "beta1": ("scale", "scale")}
 _WORTH_MENTION = 0.2  # a fault less probable than this has its effect on the parameters shown only in the tables
-_MOST_NAMED = 3  # parameters in one sentence
+_MOST_NAMED = 2  # parameters in one sentence: the page's tables have them all
 _SIGNIFICANT = 0.05
 
 
@@ -42,8 +42,7 @@ def comparison_rows(findings: Findings) -> Rows:
     cases = {
         f"{side} {words}": estimates
         for term, words in _faults(findings).items()
-        for side in ("without", "with")
-        if (estimates := findings["with_without"].get(term, {}).get(side))
+        for side, estimates in _both_sides(findings, term).items()
     }
     names = list(next(iter(cases.values()), {}))
     rows = [[name, *(_estimate(each[name]) for each in cases.values())] for name in names]
@@ -73,6 +72,12 @@ def residual_tests(response: Response, findings: Findings) -> list[str]:
                 f"The residuals' sizes {meaning} the stated {response.kind} noise (χ² test, {_p(p_value)})."
             )
     return sentences
+
+
+def _both_sides(findings: Findings, term: str) -> dict[str, Any]:
+    """Return the estimates without and with a fault, or nothing if either case is too improbable to estimate."""
+    sides = {side: findings["with_without"].get(term, {}).get(side) for side in ("without", "with")}
+    return sides if all(sides.values()) else {}
 
 
 def _faults(findings: Findings) -> dict[str, str]:
@@ -155,10 +160,9 @@ def _size(response: Response, findings: Findings) -> str:
 
 def _effect(findings: Findings, term: str, probability: float) -> list[str]:
     """Name the parameters whose intervals a fault moves most, if it is probable enough to matter."""
-    sides = findings["with_without"].get(term, {})
-    present, absent = sides.get("with"), sides.get("without")
-    if probability < _WORTH_MENTION or not (present and absent):
+    if probability < _WORTH_MENTION or not (sides := _both_sides(findings, term)):
         return []
+    present, absent = sides["with"], sides["without"]
 
     def moved(name: str) -> float:
         ends = np.array([[each[name]["low"], each[name]["high"]] for each in (present, absent)], dtype=float)
