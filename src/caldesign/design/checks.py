@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from caldesign.design.series.space import run_space
 from caldesign.design.weighting import weighting_of
 from caldesign.errors import CaldesignError
 from caldesign.numerics.arrays import Array, Mask
@@ -17,6 +18,8 @@ _NUDGE = 1e-6
 
 def check_design(problem: Problem) -> None:
     refuse_equalities(problem.region)
+    if problem.settings.series:
+        run_space(problem, problem.region).sample(1, stream(0, "check"))  # refuses samples that no setting allows
     weighting_of(problem, {})  # refuses an sd_column or a column of trials for which no table has a value
 
 

@@ -25,6 +25,7 @@ def prior_draws(problem: Problem, model: Model, posterior: Table | None = None) 
 
     The details hold what all later stages must agree on. `rough` names any parameters in which the model is not smooth.
     Unless all measurements weigh alike, `assumed_noise` has the sizes to plan for where they are unknown.
+    `correlation_lengths` are those that the existing runs show.
     """
     check_design(problem)
     priors, count = working_priors(problem, model), problem.design.draws
@@ -61,6 +62,10 @@ def prior_draws(problem: Problem, model: Model, posterior: Table | None = None) 
     table = Table({"draw": np.arange(count)} | dict(zip(priors.names, draws.T, strict=True)))
     if (rough := rough_parameters(problem, model)).any():
         table = table.noting(rough=np.array(priors.names)[rough].tolist())
+    fitted = posterior.columns if posterior is not None else {}
+    labels = {each.name: each.label("correlation_length") for each in problem.responses if each.correlated}
+    if lengths := {name: float(np.median(fitted[label])) for name, label in labels.items() if label in fitted}:
+        table = table.noting(correlation_lengths=lengths)
     if weighting_of(problem, {}).is_uniform:
         return table
     return table.noting(assumed_noise=_assumed_noise(problem, model, draws, posterior))

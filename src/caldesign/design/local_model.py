@@ -7,14 +7,17 @@ from functools import cached_property
 
 import numpy as np
 
+from caldesign.design.series.serial import Serial
+from caldesign.design.series.times import exact_times
 from caldesign.design.weighting import Weighting, weighting_of
 from caldesign.models.build import drawn_models
 from caldesign.models.model import Draw, Model
 from caldesign.models.secants import Secants
-from caldesign.numerics.arrays import Array, Mask
+from caldesign.numerics.arrays import Array, Indices, Mask
 from caldesign.numerics.sampling import stream
 from caldesign.problem.priors import Priors
 from caldesign.problem.problem import Problem
+from caldesign.problem.schema.series import SeriesSettings
 from caldesign.tables.store import Table
 
 # A count whose logarithm or logit has a larger sd than this is mostly 0 (or all), and tests no location or scale.
@@ -25,13 +28,15 @@ _VAGUEST_COUNT = 1.0
 class LocalModel:
     """`prior_root` is (parameters, parameters): L with L Lᵀ the prior's covariance, linearised at this draw.
 
-    `rough` marks the parameters whose sensitivities are secants.
+    `rough` marks the parameters whose sensitivities are secants. `serial` is how errors correlate within a run.
     """
 
     draw: Draw
     weighting: Weighting
     prior_root: Array
     rough: Mask
+    series: SeriesSettings | None = None
+    serial: Serial | None = None
 
     @property
     def prior_sds(self) -> Array:
@@ -95,11 +100,26 @@ class LocalModel:
     def existing_rows(self) -> Array:
         """Return the existing runs' blocks, stacked as (runs × responses, parameters)."""
         _, slopes, weights = self.existing
-        return _stacked(slopes * np.sqrt(weights)[:, :, None])
+        rows, existing = slopes * np.sqrt(weights)[:, :, None], self.weighting.existing
+        return _stacked(self.whitened(rows, existing.settings, existing.labels.get("run"), weights > 0))
 
-    def all_rows(self, points: Array) -> Array:
+    def all_rows(self, points: Array, runs: Indices | None = None) -> Array:
         """Return the stacked blocks of new runs and then the existing ones. Where the model fails they are 0."""
-        return np.vstack([_stacked(self.rows(points)), self.existing_rows])
+        rows = self.rows(points)
+        if self.serial:
+            rows = self.whitened(rows, self.draw.region.relaxed_values(points), runs, np.isfinite(rows).all(axis=2))
+        return np.vstack([_stacked(rows), self.existing_rows])
+
+    def whitened(self, rows: Array, settings: Array, runs: Indices | None, present: Mask) -> Array:
+        """Return (samples, responses, columns) rows whose errors are independent.
+
+        Without labels in `runs`, the samples are those of designed runs, one run after another.
+        """
+        if not (self.serial and self.series):
+            return rows
+        runs = np.arange(len(rows)) // self.series.count if runs is None else runs
+        times = settings[:, self.draw.region.names.index(self.series.along)]
+        return self.serial.whitened_rows(rows, times, runs, present)
 
 
 def _stacked(blocks: Array) -> Array:
@@ -110,12 +130,16 @@ def local_models(problem: Problem, model: Model, draws: Table) -> dict[int, Loca
     """Return the model of each draw, by the draw's number. `draws` has the details that `prior_draws` gives it."""
     priors, weighting = problem.priors, weighting_of(problem, draws.details.get("assumed_noise", {}))
     rough, correlation_root = np.isin(priors.names, draws.details.get("rough", [])), _correlation_root(priors)
+    series = problem.settings.series
+    region = exact_times(problem.whole_region, series)
     return {
         number: LocalModel(
-            replace(draw, model=Secants(draw.model, priors, rough)) if rough.any() else draw,
+            replace(draw, model=Secants(draw.model, priors, rough) if rough.any() else draw.model, region=region),
             weighting,
             priors.scale_at(draw.parameters)[:, None] * correlation_root,
             rough,
+            series,
+            Serial.of(problem, draws),
         )
         for number, draw in zip(draws["draw"].tolist(), drawn_models(problem, model, draws), strict=True)
     }

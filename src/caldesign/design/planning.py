@@ -9,6 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from caldesign.design.local_model import LocalModel, local_models, typical_spreads
+from caldesign.design.run_space import RunSpace
+from caldesign.design.series.space import run_space
+from caldesign.design.series.times import settable_times
 from caldesign.models.model import Model
 from caldesign.numerics.arrays import Array, Mask
 from caldesign.numerics.sampling import stream
@@ -23,10 +26,14 @@ MOST_SET_ASIDE, CONFINED = 0.2, 0.8
 
 @dataclass(frozen=True)
 class Runs:
-    """`points` is (runs, factors) on the unit cube, and `roles` says why each run is made."""
+    """`points` is (runs, factors) on the unit cube, and `roles` says why each run is made.
+
+    In a series both have a row for each sample, and a run is `samples` consecutive rows.
+    """
 
     points: Array
     roles: NDArray[np.str_]
+    samples: int = 1
 
     @classmethod
     def all_as(cls, points: Array, role: str) -> "Runs":
@@ -34,13 +41,23 @@ class Runs:
 
     @classmethod
     def of(cls, table: Table, region: Region) -> "Runs":
-        return cls(region.points_in(table), table["role"])
+        samples = len(table) // len(np.unique(table["run"])) if len(table) else 1
+        return cls(region.points_in(table), table["role"], samples)
+
+    @classmethod
+    def of_runs(cls, space: RunSpace, runs: Array, role: str) -> "Runs":
+        return cls(space.points(runs), np.full(len(runs) * space.samples, role), space.samples)
+
+    @property
+    def count(self) -> int:
+        return len(self.points) // self.samples
 
     def __add__(self, other: "Runs") -> "Runs":
-        return Runs(np.vstack([self.points, other.points]), np.concatenate([self.roles, other.roles]))
+        samples = max(self.samples, other.samples)
+        return Runs(np.vstack([self.points, other.points]), np.concatenate([self.roles, other.roles]), samples)
 
     def table(self, region: Region) -> Table:
-        columns = {"run": np.arange(1, len(self.points) + 1), "role": self.roles}
+        columns = {"run": np.arange(1, self.count + 1).repeat(self.samples), "role": self.roles}
         return Table(columns | region.columns(region.values(self.points)))
 
 
@@ -56,7 +73,7 @@ class Planning:
 
     def with_design(self, **changes: Any) -> "Planning":
         changed = replace(self, problem=self.problem.with_design(**changes))
-        vars(changed).update({name: getattr(self, name) for name in ("models", "trusted", "region")})
+        vars(changed).update({name: getattr(self, name) for name in ("models", "trusted", "region", "working_region")})
         return changed
 
     @cached_property
@@ -82,6 +99,15 @@ class Planning:
 
     @cached_property
     def region(self) -> Region:
+        """Return the settings that the design may choose: in a series, those of single samples."""
+        return settable_times(self.working_region, self.problem.settings.series)
+
+    @cached_property
+    def space(self) -> RunSpace:
+        return run_space(self.problem, self.region, self.draws)
+
+    @cached_property
+    def working_region(self) -> Region:
         """Return the part of the region where the model works for every trusted draw, or for as many as can be.
 
         Its factors have the digits that the optima need.
@@ -110,7 +136,7 @@ class Planning:
     @cached_property
     def reference(self) -> Array:
         """Return the points over which predictions are averaged."""
-        return self.sample(self.region, min(128 * len(self.region) + 128, 512), "reference")
+        return self.sample(self.working_region, min(128 * len(self.region) + 128, 512), "reference")
 
     @cached_property
     def spreads(self) -> Array:
@@ -149,7 +175,8 @@ class Planning:
     @property
     def optimal_settings(self) -> int:
         """Return m, the number of settings in a draw's optimum: q, for one response."""
-        return self._typical("settings") if len(self.problem.responses) > 1 else len(self.problem.priors)
+        says_more = len(self.problem.responses) > 1 or self.problem.settings.series
+        return self._typical("settings") if says_more else len(self.problem.priors)
 
     @property
     def settings(self) -> int:

@@ -1,0 +1,1 @@
+"""Designs in which each run is measured many times."""
