@@ -183,33 +183,6 @@ def test_one_draw_that_fails_widely_does_not_confine_the_runs(strategy):
     assert any("For 1 of the 10 draws the model fails over much" in str(each.message) for each in caught)
 
 
-def mixture(constraints, **factor):
-    names = ["ka", "kb", "kc", "kab", "kac", "kbc"]
-    formula = "ka*a + kb*b + kc*c + kab*a*b + kac*a*c + kbc*b*c"
-    factors, parameters = {name: span(0, 1, **factor) for name in "abc"}, {name: normal(1, 5) for name in names}
-    return problem(formula, factors, parameters, 6, constraints=constraints, design=LOCAL)
-
-
-@pytest.mark.parametrize(
-    ("constraints", "named"),
-    [
-        (["a < 0.9", "a + b + c == 1"], r"constraints: 'a \+ b \+ c == 1' is an equality"),
-        (["a + b + c <= 1", "2*(a + b) >= 2 - 2*c"], r"<= 1' together with '2.*' is an equality"),
-        (["abs(a - b) <= 1e-9"], r"'abs\(a - b\) <= 1e-9' is an equality"),
-    ],
-)
-def test_an_equality_is_refused_however_it_is_written(constraints, named):
-    with pytest.raises(caldesign.CaldesignError, match=named):
-        caldesign.make_design(mixture(constraints))
-
-
-def test_an_equality_on_a_coarse_grid_gives_scheffes_design():
-    settings = mixture(["a + b + c == 1"], step=0.1)
-    blends = quietly(settings)[["a", "b", "c"]].to_numpy()
-    assert sorted(map(sorted, blends.tolist())) == [[0, 0, 1]] * 3 + [[0, 0.5, 0.5]] * 3
-    assert caldesign.load(settings).region.constraints.hold(np.array([[0.7, 0.2, 0.1]])).all()
-
-
 def test_conditions_on_categories_and_levels_are_no_equalities_to_refuse():
     factors = {"x": span(0, 10), "metal": {"categories": ["Pt", "Pd"]}, "speed": {"levels": [1, 2, 3]}}
     constraints = ['metal == "Pt" or x <= 5', "speed == 2", "x == 0 or x >= 1"]

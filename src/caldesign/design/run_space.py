@@ -50,6 +50,18 @@ class RunSpace:
     def constrained(self) -> bool:
         return self.region.constrained
 
+    @property
+    def tied(self) -> Mask:
+        return self.region.tied[self.factor_of]
+
+    def equations(self, runs: Array) -> tuple[Array, Array]:
+        misses, slopes = self.region.equations(self.last(runs))
+        return misses, slopes[..., self.factor_of]
+
+    def onto_equalities(self, runs: Array) -> Array:
+        points = self.region.onto_equalities(self.last(runs.reshape(-1, len(self))))
+        return np.where(self.tied, points[:, self.factor_of].reshape(runs.shape), runs)
+
     def points(self, runs: Array) -> Array:
         """Return (runs × samples, factors)."""
         return runs

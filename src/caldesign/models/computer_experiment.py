@@ -25,6 +25,7 @@ TAIL = 0.002
 _CANDIDATES = 1 << (2 * MAX_SIMULATIONS).bit_length()
 # Constraints are met by rejection, from at most this many points, or fewer where they hold more numbers than this.
 _MOST_TRIALS, _MOST_NUMBERS = 2**20, 2**22
+_ON_FACES = 0.1  # even samples of a simplex seldom come near its vertices, where designs put their runs
 _DIGITS = 6  # of a parameter, beyond those that all its likely values share
 
 
@@ -39,7 +40,7 @@ def computer_experiment(problem: Problem) -> Table:
     points = _candidate_points(region, rng)
     parameters, shares, levels = _candidate_parameters(priors, rng)
     pool = np.hstack([points[rng.permutation(_CANDIDATES)[: len(shares)] % len(points)], shares])
-    levels = np.append([factor.choices for factor in region.factors], levels)
+    levels = np.append(region.level_counts, levels)
     nominal = np.array([factor.categories is not None for factor in region.factors] + [False] * len(priors))
     chosen = MaxPro(1 / levels, nominal).greedy(pool[:0], pool, simulation_count(problem))
     return simulation_requests(problem, region.values(pool[chosen, : len(region)]), parameters[chosen])
@@ -63,10 +64,14 @@ def simulation_requests(problem: Problem, settings: Array, parameters: Array) ->
 
 def _candidate_points(region: Region, rng: StableStream) -> Array:
     """Return distinct allowed points, evenly spread. This is `Region.sample`, held still."""
+    steps = np.prod(np.array([factor.choices for factor in region.factors], dtype=float)[region.tied])
+    if steps > _MOST_TRIALS:  # blends that rejection would seldom or never hit
+        return region.sample(_CANDIDATES, cast(np.random.Generator, rng), edges=_ON_FACES)
     trials = _CANDIDATES
     while True:
         uniform = sobol(trials, len(region), rng)
-        values = region.values(np.column_stack([f.spread(u) for f, u in zip(region.factors, uniform.T, strict=True)]))
+        points = np.column_stack([f.spread(u) for f, u in zip(region.factors, uniform.T, strict=True)])
+        values = region.rounded_apart(points)
         values = values[region.constraints.hold(values, exact_equality=True).all(axis=1)]
         if len(values) >= _CANDIDATES or trials * max(len(region), 4) >= _MOST_NUMBERS:
             break

@@ -1,4 +1,4 @@
-"""Inequalities in the factors, as slacks that are not negative where they hold."""
+"""Constraints on the factors: linear equalities, and inequalities as slacks that are not negative where they hold."""
 
 from collections.abc import Sequence
 
@@ -8,29 +8,40 @@ from caldesign.errors import CaldesignError
 from caldesign.formula.parser import Scope, parse
 from caldesign.formula.tape import Tape
 from caldesign.numerics.arrays import Array, Mask
+from caldesign.problem.blends import Blends
+from caldesign.problem.equalities import Equalities
 from caldesign.problem.factors import Factor
+from caldesign.problem.linear_forms import Equality, linear_equalities
 
 _ROUNDING = 1e-13  # the relative error that a sum of decimals may have
+_EQUAL = 1e-10  # how closely a linear equality must hold, as a share of the size that its terms can have
 
 
 class Constraints:
+    """`equalities` are the linear ones, and `blends` their settable solutions. Both are None if there are none."""
+
     def __init__(self, texts: Sequence[str], factors: Sequence[Factor], constants: dict[str, float]) -> None:
         self.texts = tuple(texts)
         self._tape = tape = Tape(len(factors))
         nodes = {factor.name: index for index, factor in enumerate(factors)}
         nodes |= {name: tape.constant(value) for name, value in constants.items()}
         scope = Scope(tape, nodes, {factor.name: factor.categories for factor in factors if factor.categories})
-        tests, exact_tests, slacks = [], [], []
+        parsed, keys = {}, {text: f"constraints: {text[:200]!r}" for text in texts}
         for text in texts:
-            key = f"constraints: {text[:200]!r}"
             try:
-                node = parse(text, scope, key)
+                parsed[text] = parse(text, scope, keys[text])
             except CaldesignError as error:
                 rule = " A constraint may use only factors and model.constants." * ("known name" in str(error))
                 raise CaldesignError(f"{error}{rule}") from None
-            tests.append(self._tolerant(node, key, exact_equality=False))
-            exact_tests.append(self._tolerant(node, key, exact_equality=True))
-            slacks += self._slacks(node)
+        stated = linear_equalities(tape, parsed, factors)
+        self.equalities = Equalities(stated, factors) if stated else None
+        self.blends = Blends(self.equalities) if self.equalities else None
+        self._equality_tests = {node: self._nearly_equal(each, factors) for each in stated for node in each.nodes}
+        tests = [self._tolerant(parsed[text], keys[text], exact_equality=False) for text in texts]
+        exact_tests = [self._tolerant(parsed[text], keys[text], exact_equality=True) for text in texts]
+        slacks = [slack for text in texts for slack in self._slacks(parsed[text])]
+        self.has_slacks = bool(slacks)
+        self.only_equalities = np.array([not self._slacks(parsed[text]) for text in texts], dtype=bool)
         self._tests, self._smooth = tape.program(tests), tape.program(slacks)
         self._exact_tests = tape.program(exact_tests)
 
@@ -53,6 +64,8 @@ class Constraints:
         """Return the test with room for rounding, so that 0.1 + 0.2 <= 0.3 holds."""
         tape = self._tape
         name, arguments = tape.steps.get(node, ("", ()))
+        if node in self._equality_tests and not exact_equality:
+            return self._equality_tests[node]
         if name in ("and", "or"):
             return tape.apply(name, *(self._tolerant(argument, key, exact_equality) for argument in arguments))
         if name == "==" and not exact_equality:
@@ -66,7 +79,18 @@ class Constraints:
             raise CaldesignError(f"{key} is not an inequality in the factors, such as x1 + x2 <= 1.")
         return node
 
+    def _nearly_equal(self, equality: Equality, factors: Sequence[Factor]) -> int:
+        tape = self._tape
+        miss, size = tape.constant(-float(equality.row[-1])), 0.0
+        for index, (weight, factor) in enumerate(zip(equality.row, factors, strict=False)):
+            if weight:
+                miss = tape.apply("+", miss, tape.apply("*", tape.constant(float(weight)), index))
+                size += abs(weight) * max(abs(factor.low), abs(factor.high))
+        return tape.apply("<=", tape.apply("abs", miss), tape.constant(_EQUAL * size))
+
     def _slacks(self, node: int) -> list[int]:
+        if node in self._equality_tests:
+            return []
         tape = self._tape
         name, arguments = tape.steps.get(node, ("", ()))
         if name == "and":
@@ -78,7 +102,7 @@ class Constraints:
         return [tape.apply("*", tape.apply("-", node, tape.constant(0.5)), tape.constant(1e6))]
 
     def _least(self, node: int) -> int:
-        least, *others = self._slacks(node)
+        least, *others = self._slacks(node) or [self._tape.constant(1.0)]
         for other in others:
             least = self._tape.apply("min", least, other)
         return least

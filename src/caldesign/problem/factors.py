@@ -1,14 +1,14 @@
 """One factor: its range, the values that can be set, and its place on the unit interval."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from caldesign.numerics.arrays import Array
+from caldesign.numerics.arrays import Array, Mask
 from caldesign.problem.schema import FactorSettings
 
 SIGNIFICANT_DIGITS = 4  # of a factor with no step, unless the model needs more: about what a dial can be set to
@@ -70,17 +70,23 @@ class Factor:
             return values
         if self.step:
             steps = np.minimum(np.rint((values - self.low) / self.step), self.choices - 1)
-            rounded = _round(self.low + steps * self.step, np.array(self._step_decimals))
+            rounded = to_decimals(self.low + steps * self.step, np.array(self._step_decimals))
             return np.minimum(np.maximum(rounded, self.low), self.high)
         width = self.high - self.low
         size = np.minimum(np.maximum(np.abs(values), 0.05 * width * (self.low < 0 < self.high)), width)
         if not self.log:
             # Where a model changes fast beside a bound, the distance from that bound needs digits too.
             size = np.maximum(np.minimum(size, 100 * width * np.minimum(unit, 1 - unit)), 1e-6 * width)
-        rounded = _round(values, self.digits - 1 - np.floor(np.log10(size)))
+        rounded = to_decimals(values, self.digits - 1 - np.floor(np.log10(size)))
         rounded = np.minimum(np.maximum(rounded, self.low), self.high)
         finer = 10.0 ** (SIGNIFICANT_DIGITS - self.digits)
         return np.where(unit <= 1e-9 * finer, self.low, np.where(unit >= 1 - 1e-7 * finer, self.high, rounded))
+
+    def with_more_digits(self) -> "Factor":
+        return replace(self, digits=min(self.digits + 1, MOST_DIGITS))
+
+    def is_level(self, values: Array) -> Mask:
+        return np.abs(self.from_unit(self.to_unit(values)) - values) < 1e-9 * (self.high - self.low)
 
     def spread(self, uniform: Array) -> Array:
         """Turn uniform numbers into unit coordinates that give every level or step the same chance."""
@@ -105,7 +111,7 @@ class Factor:
         return 13.0 - math.floor(math.log10(max(abs(self.low), abs(self.high))))
 
 
-def _round(values: Array, decimals: Array) -> Array:
+def to_decimals(values: Array, decimals: Array) -> Array:
     # Powers of ten above 1 are exact in binary, and those below are not.
     up, down = 10.0 ** np.maximum(decimals, 0), 10.0 ** np.maximum(-decimals, 0)
     return np.rint(values * up / down) / up * down + 0.0

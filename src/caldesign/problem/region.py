@@ -1,6 +1,8 @@
 """The experimental region: which settings can be run.
 
 A *point* is a row of unit-cube coordinates, and a row of *values* is the same in the user's units.
+With linear equalities, such as a mixture's, any point stands for the nearest one that meets them. So a search may move
+one coordinate at a time, and the model is still only asked about blends.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,6 +22,10 @@ from caldesign.problem.factors import Factor
 from caldesign.tables.store import Table
 
 MAX_TRIALS = 2**20
+ONLY_LINEAR = (
+    "A design can follow only linear equalities, such as a + b + c == 1 or a == 2*b. For any other, remove a factor "
+    "and compute it from the others in the model (model.terms in a formula), or list the settings in design.candidates."
+)
 
 PointTest = Callable[[Array], Mask]
 
@@ -47,7 +53,22 @@ class Region:
 
     @property
     def constrained(self) -> bool:
-        return bool(self.constraints)
+        """Return whether there are constraints other than linear equalities."""
+        return self.constraints.has_slacks
+
+    @cached_property
+    def tied(self) -> Mask:
+        """Return which factors appear in a linear equality: the components of a mixture."""
+        plane = self.constraints.equalities
+        return plane.tied if plane else np.zeros(len(self), dtype=bool)
+
+    @property
+    def extents(self) -> Array:
+        """Return (2, factors): the least and the greatest values that the ranges and the equalities leave."""
+        ends = np.array([(factor.low, factor.high) for factor in self.factors]).T
+        if plane := self.constraints.equalities:
+            ends[:, self.tied] = plane.values(plane.reach)
+        return ends
 
     @property
     def nominal(self) -> Mask:
@@ -58,6 +79,8 @@ class Region:
     def level_counts(self) -> Array:
         """Return how many values each factor can take: ∞ if continuous. Candidates on a grid make it discrete."""
         counts = np.array([factor.choices for factor in self.factors])
+        if self.tied.any():
+            counts[np.equal(*self.extents)] = 1
         if self.candidates is None:
             return counts
         distinct = np.array([len(np.unique(column)) for column in self.candidates.T])
@@ -83,12 +106,70 @@ class Region:
 
     def relaxed_values(self, points: Array) -> Array:
         """Return the values at points without rounding them, as derivatives need."""
-        return self._each(Factor.from_unit, points)
+        values = self._each(Factor.from_unit, points)
+        if plane := self.constraints.equalities:
+            blends = values.reshape(-1, len(self))[:, self.tied]
+            shares, found = plane.nearest(plane.shares(blends), plane.has_levels)
+            blends = np.where(plane.has_levels, blends, plane.values(shares))
+            if not found.all():  # no blend has these levels
+                blends[~found] = self._settable_blends(points.reshape(-1, len(self))[~found])
+            values[..., self.tied] = blends.reshape(*points.shape[:-1], len(plane.components))
+        return values
+
+    def onto_equalities(self, points: Array) -> Array:
+        """Return the nearest points that meet the linear equalities, without rounding."""
+        return np.where(self.tied, self.points(self.relaxed_values(points)), points) if self.tied.any() else points
+
+    def holding(self, points: Array, held: Mask) -> tuple[Array, Mask]:
+        """Meet the equalities by moving only the factors that are not `held`. Return the points, and where that worked.
+
+        Where it did not, the held factors have moved too.
+        """
+        if not (plane := self.constraints.equalities):
+            return points, np.ones(len(points), dtype=bool)
+        values = self._each(Factor.from_unit, points)
+        shares, found = plane.nearest(plane.shares(values[:, self.tied]), held[..., self.tied] | plane.has_levels)
+        values[:, self.tied] = plane.values(shares)
+        moved = np.where(self.tied & ~held, self.points(values), points)
+        return np.where(found[:, None], moved, self.onto_equalities(points)), found
+
+    def equations(self, points: Array) -> tuple[Array, Array]:
+        """Return by how much points miss the equalities, (points, m), and the slopes, (points, m, factors)."""
+        plane = self.constraints.equalities
+        assert plane is not None
+        values = self._each(Factor.from_unit, points)[:, self.tied]
+        rates = [
+            column * np.log(f.high / f.low) / (f.high - f.low) if f.log else np.ones(len(points))
+            for f, column in zip(plane.components, values.T, strict=True)
+        ]
+        slides = ~plane.has_levels[list(plane.echelon)]
+        slopes = np.zeros((len(points), slides.sum(), len(self)))
+        slopes[..., self.tied] = plane.matrix[slides] * np.column_stack(rates)[:, None]
+        return (plane.shares(values) @ plane.matrix.T - plane.targets)[:, slides], slopes
+
+    def trades(self, points: Array) -> Array:
+        """Return neighbours in which a mixture's components are traded against each other, not yet snapped."""
+        if not (plane := self.constraints.equalities):
+            return points[:0]
+        values = self.relaxed_values(points[distinct_rows(points)])
+        shares, starts = plane.trades(plane.shares(values[:, self.tied]))
+        values = values[starts]
+        values[:, self.tied] = plane.values(shares)
+        return self.points(values)
 
     def values(self, points: Array) -> Array:
         """Return the nearest settable values."""
         if self.candidates is not None:
             return self.candidates[self.nearest_candidates(points)]
+        values = self.rounded_apart(points)
+        if self.tied.any():
+            values[..., self.tied] = self._settable_blends(points.reshape(-1, len(self))).reshape(
+                *points.shape[:-1], self.tied.sum()
+            )
+        return values
+
+    def rounded_apart(self, points: Array) -> Array:
+        """Return each factor's nearest settable value, with no regard to candidates or equalities."""
         return self._each(Factor.settable, points)
 
     def snap(self, points: Array) -> Array:
@@ -140,8 +221,7 @@ class Region:
             return points[self.allowed(points)]
         trials = 1 << max(count - 1, 1).bit_length()
         while True:
-            uniform = np.clip((sobol(trials, len(self), rng) - edges / 2) / (1 - edges), 0.0, 1.0)
-            values = self.values(self._each(Factor.spread, uniform))
+            values = self.values(self._spread(trials, rng, edges))
             holds = self.constraints.hold(values)
             values = values[holds.all(axis=1)]
             if len(values) >= count or trials * max(len(self), 4) >= 4 * MAX_TRIALS:
@@ -156,7 +236,7 @@ class Region:
         """Return the nearest points that are both settable and allowed."""
         settled = self.snap(points)
         for index in np.flatnonzero(~self.allowed(settled)):
-            settled[index] = self._nearest_allowed(np.clip(points[index], 0, 1))
+            settled[index] = self._nearest_allowed(self.onto_equalities(np.clip(points[index], 0, 1)))
         return settled
 
     def columns(self, values: Array) -> dict[str, NDArray[Any]]:
@@ -178,16 +258,41 @@ class Region:
         return self.points(self.values_in(table))
 
     def inside(self, values: Array) -> Mask:
-        """Return which values are within the ranges and the constraints, settable or not."""
+        """Return which values are within the ranges and the constraints, settable or not.
+
+        They may have been measured, so a blend may miss its total by rounding.
+        """
         in_range = (np.abs(self.points(values) - 0.5) <= 0.5 + 1e-9).all(axis=1)
-        return in_range & self.constraints.hold(values).all(axis=1)
+        holds = self.constraints.hold(values)
+        if plane := self.constraints.equalities:
+            holds |= np.outer(plane.nearly_met(values[:, self.tied]), self.constraints.only_equalities)
+        return in_range & holds.all(axis=1)
 
     def can_run(self, values: Array) -> Mask:
-        """Return which values are inside, and on every factor's steps or levels."""
+        """Return which values are inside, meet the equalities exactly, and are on every factor's steps or levels."""
         points = self.points(values)
-        gaps = np.abs(self.points(self._each(Factor.settable, points)) - points)
+        gaps = np.abs(self.points(self.rounded_apart(points)) - points)
         discrete = np.isfinite([factor.choices for factor in self.factors])
-        return self.inside(values) & (gaps[:, discrete] < 1e-7).all(axis=1)
+        return self.inside(values) & self.constraints.hold(values).all(axis=1) & (gaps[:, discrete] < 1e-7).all(axis=1)
+
+    def _spread(self, trials: int, rng: np.random.Generator, edges: float) -> Array:
+        """Return evenly spread points: `trials` of them, or those among so many that make a blend."""
+        plane = self.constraints.equalities
+        uniform = sobol(trials, len(self) + bool(plane), rng)
+        points = self._each(Factor.spread, np.clip((uniform[:, : len(self)] - edges / 2) / (1 - edges), 0.0, 1.0))
+        if not plane:
+            return points
+        shares, kept = plane.spread(uniform[:, np.append(self.tied, True)], edges)
+        values = self._each(Factor.from_unit, points[kept])
+        values[:, self.tied] = plane.values(plane.nearest(shares)[0])
+        return np.where(self.tied, self.points(values), points[kept])
+
+    def _settable_blends(self, points: Array) -> Array:
+        blends = self.constraints.blends
+        assert blends is not None
+        components = [factor for factor, tied in zip(self.factors, self.tied, strict=True) if tied]
+        values = [f.from_unit(column) for f, column in zip(components, points[:, self.tied].T, strict=True)]
+        return blends.settable(blends.plane.shares(np.column_stack(values)), components)
 
     def _each(self, convert: Callable[[Factor, Array], Array], rows: Array) -> Array:
         result = np.empty(rows.shape)
@@ -232,6 +337,5 @@ class Region:
         culprits = " together with ".join(repr(self.constraints.texts[index]) for index in needed)
         return (
             f"constraints: the region is empty. None of {len(holds):,} settings within the factors' ranges "
-            f"and steps satisfies {culprits}. Loosen it or change the ranges. If it is meant as an equality, "
-            "which a design cannot follow, remove a factor and compute it from the others in the model."
+            f"and steps satisfies {culprits}. Loosen it or change the ranges. Is it a nonlinear equality? {ONLY_LINEAR}"
         )

@@ -147,7 +147,7 @@ class Search:
             # Halve or double one coordinate, which finds its order of magnitude in a few moves.
             ratios = np.concatenate([ratio ** np.eye(len(self.region)) for ratio in (0.5, 2.0)])
             near = np.concatenate([near, points[:, None, :] * ratios], axis=1)
-        near = self.region.snap(near.reshape(-1, len(self.region)))
+        near = self.region.snap(np.vstack([near.reshape(-1, len(self.region)), self.region.trades(points)]))
         return near[self.region.allowed(near)]
 
     @cached_property
