@@ -1,5 +1,6 @@
 """Exact derivatives of a formula, as further nodes on its tape."""
 
+from collections.abc import Sequence
 from functools import reduce
 
 from caldesign.formula.operations import OPERATIONS
@@ -27,3 +28,14 @@ def derivative(tape: Tape, output: int, variable: int) -> int:
         if terms:
             slopes[node] = reduce(lambda first, second: tape.apply("+", first, second), terms)
     return slopes.get(output, zero)
+
+
+def jacobian(tape: Tape, outputs: Sequence[int], variables: Sequence[int]) -> dict[tuple[int, int], int]:
+    """Return the node of ∂outputs[i]/∂variables[j] under (i, j), leaving out those that are plainly zero."""
+    entries = {}
+    for row, output in enumerate(outputs):
+        used = set(tape.needed([output]))
+        for column, variable in enumerate(variables):
+            if variable in used and tape.constants.get(node := derivative(tape, output, variable)) != 0:
+                entries[row, column] = node
+    return entries

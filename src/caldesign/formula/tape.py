@@ -1,6 +1,6 @@
 """A formula as a straight list of array operations. Nothing here can run any other code."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -45,6 +45,14 @@ class Tape:
             if node in needed:
                 needed.update(self.steps[node][1])
         return sorted(needed)
+
+    def depending_on(self, sources: Iterable[int]) -> set[int]:
+        """Return `sources`, and every node that is computed from any of them."""
+        reached = set(sources)
+        for node in sorted(self.steps):
+            if not reached.isdisjoint(self.steps[node][1]):
+                reached.add(node)
+        return reached
 
     def program(self, outputs: Sequence[int], zero_wins: bool = False) -> Program:
         """Return a function from the inputs' arrays to the outputs' arrays.

@@ -13,6 +13,7 @@ from typing import Any, ClassVar
 from caldesign.errors import CaldesignError
 from caldesign.models.model import Model
 from caldesign.models.outcome import Outcome
+from caldesign.numerics.arrays import Array
 from caldesign.problem.problem import Problem
 from caldesign.tables import store
 
@@ -43,6 +44,9 @@ class Kind:
     def check(self) -> None:
         """Refuse whatever can be found wrong without paying for a simulation."""
         self.model  # noqa: B018  (building it is the check)
+
+    def check_settings(self, settings: Array, what: str) -> None:
+        """Refuse (rows, factors) settings from a user's table at which the model has no meaning."""
 
     def definition(self) -> Any:
         """Return, fit for JSON, what besides files decides the answers. It is part of the stored format."""

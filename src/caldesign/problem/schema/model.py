@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator, model_validator
 
+from caldesign.problem.schema.dynamics import DoseSettings, InputSettings, StateSettings
 from caldesign.problem.schema.fields import File, Files, Number, Positive, Section, Text, Whole, Word
 
 MAX_SIMULATIONS = 5_000
@@ -34,6 +35,8 @@ class Registered:
 
 Formulas = Text | dict[str, Text]
 Words = Text | Annotated[list[str], Field(min_length=1)]
+States = Annotated[dict[str, StateSettings], Field(min_length=1)]
+_DYNAMIC = ("formula", "constants", "terms", "time", "start", "tolerance")
 
 
 class ModelSettings(Section):
@@ -41,8 +44,14 @@ class ModelSettings(Section):
     python: Annotated[Text | None, Registered("function:Function")] = None
     command: Annotated[Words | None, Registered("command:Command", needs_surrogate=True)] = None
     table: Annotated[File | None, Registered("table:Tabulated", needs_surrogate=True, can_simulate=False)] = None
+    ode: Annotated[States | None, Registered("ode.kind:Ode", owns=(*_DYNAMIC, "doses", "inputs"))] = None
     constants: dict[str, Number] = {}
     terms: dict[str, Text] = {}
+    time: Text | None = None
+    start: Number | None = None
+    tolerance: Annotated[Number, Field(ge=1e-13, le=1e-2)] | None = None
+    doses: list[DoseSettings] = []
+    inputs: dict[str, InputSettings] = {}
     vectorized: bool | Literal["auto"] = "auto"
     timeout: Annotated[Positive, Field(le=1e8)] = 3600
     files: Files = []
@@ -75,11 +84,10 @@ class ModelSettings(Section):
         if len(kinds) != 1:
             found = f", but has {' and '.join(kinds)}" if kinds else ""
             raise ValueError(f"needs exactly one of {', '.join(others)} and {last}{found}")
-        for owner, registered in KINDS.items():
-            if any(getattr(self, key) and key not in (self.kind, *self.registered.owns) for key in registered.owns):
-                raise ValueError(
-                    f"has {' or '.join(registered.owns)}, which belong to a {owner} and not to {self.kind}"
-                )
+        for key in type(self).model_fields:
+            owners = [owner for owner, registered in KINDS.items() if key in registered.owns]
+            if owners and self.kind not in (key, *owners) and getattr(self, key) not in (None, [], {}):
+                raise ValueError(f"has {key}, which can belong to a {' or '.join(owners)} model but not to {self.kind}")
         if not self.registered.can_simulate and self.surrogate and self.surrogate.nested == "rerun":
             raise ValueError(f"is a {self.kind}, which cannot be rerun. Use surrogate.nested: nearest")
         return self
