@@ -17,11 +17,15 @@ def reduce_optima(planning: Planning) -> Table:
 def complete_design(planning: Planning, core: Table, surrogate: Table | None) -> Table:
     """Add the space-filling runs to `core`, then apply the strategy and any move to simulated settings."""
     problem = planning.problem
-    check_budget(problem.design, len(problem.priors), planning.fewest_settings)
+    # A series has few runs as a rule, and gives up replicates and extrema to fit them.
+    asked = problem.design.model_copy(update={"replicates": 0}) if problem.settings.series else problem.design
+    check_budget(asked, len(problem.priors), planning.fewest_settings)
     runs = robust_design(planning, Runs.of(core, planning.region))
     if problem.design.strategy == "predictive":
         runs = first_batch(planning) if problem.design.later_runs else predictive_design(planning, runs)
-    elif (given := (runs.roles == "d_optimal").sum()) < (wanted := planning.settings * problem.design.replicates):
+    elif (given := (runs.roles == "d_optimal").sum() // runs.samples) < (
+        wanted := planning.settings * problem.design.replicates
+    ):
         warn(
             f"design.replicates asks for {wanted} parameter runs, but design.runs leaves room for {given}, and none "
             "fills space. For some that do, lower replicates or use strategy: predictive."

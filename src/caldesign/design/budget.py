@@ -7,7 +7,7 @@ from caldesign.design.diagnostics import Measure, measure_row
 from caldesign.design.local_model import LocalModel
 from caldesign.design.planning import Planning
 from caldesign.design.strategies.predictive import predictive_design
-from caldesign.design.strategies.robust import affordable, robust_design
+from caldesign.design.strategies.robust import affordable, model_runs, robust_design
 from caldesign.design.strategies.scenarios import prediction_variance
 from caldesign.errors import collected_warnings
 from caldesign.numerics.arrays import Array
@@ -32,7 +32,7 @@ def budget(planning: Planning, design: Table) -> Table:
     for runs in sorted(runs for runs in budgets if runs <= max(_MOST_RUNS, problem.runs)):
         points = planning.region.points_in(design) if runs == problem.runs else _quick_design(planning, runs)
         exact = ((slopes @ posterior_roots(draws, points, planning.noise_unit)[:, None]) ** 2).sum(axis=3).mean(axis=2)
-        is_biased = (criterion.scenarios.tau2 > 0) & (runs <= MAX_PREDICTIVE_RUNS)
+        is_biased = (criterion.scenarios.tau2 > 0) & (len(points) <= MAX_PREDICTIVE_RUNS)
         log_variances = np.log(np.maximum(criterion.variances(points), 1e-300)) if is_biased.any() else np.empty(0)
         measures = []
         for index, response in enumerate(problem.responses):
@@ -58,7 +58,7 @@ def _link_sensitivities(draw: LocalModel, points: Array) -> Array:
 def _quick_design(planning: Planning, runs: int) -> Array:
     smaller = affordable(planning, runs)
     with collected_warnings():
-        design = robust_design(smaller, improve=runs <= 50)
-        if planning.problem.design.strategy == "predictive":
+        design = robust_design(smaller, model_runs(smaller, quick=True), improve=runs <= 50)
+        if planning.problem.design.strategy == "predictive" and len(design.points) <= MAX_PREDICTIVE_RUNS:
             design = predictive_design(smaller, design, quick=True)
     return design.points

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from caldesign.design.series.serial import Serial
-from caldesign.design.series.times import exact_times
 from caldesign.design.weighting import Weighting, weighting_of
 from caldesign.models.build import drawn_models
 from caldesign.models.model import Draw, Model
@@ -18,6 +17,7 @@ from caldesign.numerics.sampling import stream
 from caldesign.problem.priors import Priors
 from caldesign.problem.problem import Problem
 from caldesign.problem.schema.series import SeriesSettings
+from caldesign.problem.times import exact_times
 from caldesign.tables.store import Table
 
 # A count whose logarithm or logit has a larger sd than this is mostly 0 (or all), and tests no location or scale.

@@ -5,6 +5,7 @@ import numpy as np
 from caldesign.design.criteria.efficiency import relative_efficiency
 from caldesign.design.planning import Planning, Runs
 from caldesign.design.search.extrema import SIGNS
+from caldesign.design.series.nesting import reusing_runs, runs_at_simulated
 from caldesign.design.strategies.scenarios import prediction_variance
 from caldesign.errors import CaldesignError, warn
 from caldesign.models.computer_experiment import simulation_requests
@@ -22,16 +23,28 @@ DRAWS_PER_SETTING = 2
 def move_to_nearest(planning: Planning, runs: Runs, simulations: Table) -> Table:
     """Move each run to a simulated setting. Space-filling runs take settings that no other run has."""
     region = planning.region
-    values = region.values_in(simulations)
+    move = runs_at_simulated if planning.problem.settings.series else _at_simulated
+    if (values := move(planning, runs, region.values_in(simulations))) is None:
+        raise CaldesignError(
+            "model.surrogate.nested is nearest, but no simulated setting can be run: each breaks a "
+            "constraint, or is not among the steps, levels or candidates. Use nested: none."
+        )
+    kept = relative_efficiency(planning.trusted.values(), region.points(values), runs.points)
+    advice = " Simulations nearer to the best settings would lose less." if kept < 0.9 else ""
+    change = f"lost {1 - kept:.0%}" if kept < 1 else "lost none"
+    warn(f"Moving the runs to simulated settings {change} of the design's D-efficiency.{advice}")
+    table = runs.table(region)
+    return Table(table.columns | region.columns(values), {"nesting_efficiency": kept})
+
+
+def _at_simulated(planning: Planning, runs: Runs, values: Array) -> Array | None:
+    region = planning.region
     values = values[distinct_rows(values)]
     values = values[region.can_run(values)]
     if region.candidates is not None:
         values = values[np.isclose(region.values(region.points(values)), values, rtol=1e-9, atol=0).all(axis=1)]
     if not len(values):
-        raise CaldesignError(
-            "model.surrogate.nested is nearest, but no simulated setting can be run: each breaks a "
-            "constraint, or is not among the steps, levels or candidates. Use nested: none."
-        )
+        return None
     gaps = region.distances(runs.points, region.points(values))
     replicates = region.distances(runs.points, runs.points).argmin(axis=1)
     chosen = np.empty(len(gaps), dtype=int)
@@ -40,12 +53,7 @@ def move_to_nearest(planning: Planning, runs: Runs, simulations: Table) -> Table
         crowding = 1e3 * uses * (role in ("space_filling", "predictive"))
         chosen[index] = chosen[replicates[index]] if replicates[index] < index else (gaps[index] + crowding).argmin()
         uses[chosen[index]] += 1
-    kept = relative_efficiency(planning.trusted.values(), region.points(values[chosen]), runs.points)
-    advice = " Simulations nearer to the best settings would lose less." if kept < 0.9 else ""
-    change = f"lost {1 - kept:.0%}" if kept < 1 else "lost none"
-    warn(f"Moving the runs to simulated settings {change} of the design's D-efficiency.{advice}")
-    table = runs.table(region)
-    return Table(table.columns | region.columns(values[chosen]), {"nesting_efficiency": kept})
+    return values[chosen]
 
 
 def nested_requests(
@@ -108,6 +116,8 @@ def _has_moved(planning: Planning, simulated: Runs, fresh: Runs, role: str) -> b
 
 def reusing(planning: Planning, fresh: Runs, simulated: Array) -> Runs:
     """Keep a setting that is already simulated in place of a fresh one that has barely moved from it."""
+    if planning.problem.settings.series:
+        return reusing_runs(planning, fresh, simulated, SETTLED_DISTANCE / 2)
     gaps = planning.region.distances(fresh.points, simulated)
     close = gaps.min(axis=1, keepdims=True) < SETTLED_DISTANCE / 2
     return Runs(np.where(close, simulated[gaps.argmin(axis=1)], fresh.points), fresh.roles)

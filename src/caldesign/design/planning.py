@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from caldesign.design.local_model import LocalModel, local_models, typical_spreads
 from caldesign.design.run_space import RunSpace
 from caldesign.design.series.space import run_space
-from caldesign.design.series.times import settable_times
 from caldesign.models.model import Model
 from caldesign.numerics.arrays import Array, Mask
 from caldesign.numerics.sampling import stream
 from caldesign.problem.problem import Problem
 from caldesign.problem.region import Region
 from caldesign.problem.responses import ASSUMED_NOISE, Response
+from caldesign.problem.times import settable_times
 from caldesign.tables.store import Table
 
 # Up to this share of the draws may be set aside, if the others then work in over 1 / CONFINED times the space.

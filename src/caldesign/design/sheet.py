@@ -11,8 +11,15 @@ from caldesign.tables.store import Table
 
 
 def in_run_order(problem: Problem, design: Table) -> Table:
-    """Shuffle the runs, so that a drift during the experiment is not mistaken for a factor's effect."""
-    return design.take(stream(problem.seed, "run order").permutation(len(design)))
+    """Shuffle the runs, so that a drift during the experiment is not mistaken for a factor's effect.
+
+    Blocks stay together and in order. A run's samples stay together, and ascend.
+    """
+    labels, run = np.unique(design["run"], return_inverse=True)
+    place = stream(problem.seed, "run order").permutation(len(labels)).argsort()[run]
+    times = [design[problem.settings.series.along]] if problem.settings.series else []
+    blocks = [design["block"]] if problem.design.blocks and "block" in design.columns else []
+    return design.take(np.lexsort([*times, place, *blocks]))
 
 
 def sheet_contents(problem: Problem, design: Table) -> dict[str, bytes]:
@@ -20,8 +27,12 @@ def sheet_contents(problem: Problem, design: Table) -> dict[str, bytes]:
     from caldesign.tables.run_sheet import sheet_csv, sheet_xlsx
 
     runs = in_run_order(problem, design)
-    columns: dict[str, list[Any]] = {"run_order": list(range(1, len(design) + 1))}
+    columns: dict[str, list[Any]] = {
+        "run_order": np.append(True, runs["run"][1:] != runs["run"][:-1]).cumsum().tolist()
+    }
     columns |= {name: column.tolist() for name, column in runs.columns.items()}
+    if (block := problem.calibration.block) and problem.design.blocks:
+        columns.setdefault(block, columns["block"])  # under the name by which the calibration reads it
     units = {factor.name: factor.unit for factor in problem.whole_region.factors}
     for response in problem.responses:
         columns[response.name], units[response.name] = [None] * len(design), response.unit

@@ -11,6 +11,10 @@ from caldesign.inputs.runs import read_run_table, read_runs, read_settings
 from caldesign.numerics.arrays import distinct_rows
 from caldesign.problem.measurements import Measurements, joined
 from caldesign.problem.problem import Inputs, Problem
+from caldesign.problem.region import Region
+from caldesign.problem.times import settable_times, time_grid
+
+_CANDIDATE_TIMES = 96  # equal parts of a continuous range of times
 
 
 def with_inputs(problem: Problem) -> Problem:
@@ -35,11 +39,32 @@ def _typical(problem: Problem, existing: Measurements) -> dict[str, float]:
     return rows.typical() | rows.measured().typical()
 
 
+def _at_every_time(region: Region, along: str, rows: Measurements) -> Measurements:
+    """Candidates that have no column of times allow their settings at each time that meets the constraints."""
+    index = region.names.index(along)
+    if not np.isnan(rows.settings[:, index]).any():
+        return rows
+    times = time_grid(region.factors[index], _CANDIDATE_TIMES)
+    crossed = rows.take(np.arange(len(rows)).repeat(len(times)))
+    crossed.settings[:, index] = np.tile(times, len(rows))
+    runnable = region.can_run(crossed.settings).reshape(len(rows), len(times))
+    # A setting that can be run at no time keeps one row, and so is counted once in the warning.
+    runnable[:, 0] |= ~runnable.any(axis=1)
+    return crossed.take(runnable.ravel())
+
+
 def _candidates(problem: Problem) -> Measurements | None:
     name, region = problem.design.candidates, problem.whole_region
     if name is None:
         return None
-    rows = read_settings(problem, name, "design.candidates")
+    region = (
+        settable_times(region, problem.settings.series)
+        if problem.settings.series and problem.settings.series.at
+        else region
+    )
+    rows = read_settings(problem, name, "design.candidates", any_time=True)
+    if problem.settings.series:
+        rows = _at_every_time(region, problem.settings.series.along, rows)
     runnable = region.can_run(rows.settings)
     fault = "break a constraint, or are outside a factor's range, steps or levels"
     if not runnable.any():

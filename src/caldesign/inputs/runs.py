@@ -46,9 +46,16 @@ def factor_columns(problem: Problem) -> list[Column]:
     return [Column(factor.name, factor.unit, factor.categories) for factor in problem.whole_region.factors]
 
 
-def read_settings(problem: Problem, source: "Source", key: str, as_runs: bool = False) -> Measurements:
-    """Read a table of settings, with any columns of it that size the noise. `as_runs` adds its runs and blocks."""
-    factors = factor_columns(problem)
+def read_settings(
+    problem: Problem, source: "Source", key: str, as_runs: bool = False, any_time: bool = False
+) -> Measurements:
+    """Read a table of settings, with any columns of it that size the noise. `as_runs` adds its runs and blocks.
+
+    With `any_time` the table of a series may lack the times, which are then NaN.
+    """
+    factors, series = factor_columns(problem), problem.settings.series
+    if any_time and series:
+        factors = [replace(each, optional=each.name == series.along) for each in factors]
     columns = [*factors, *label_columns(problem) * as_runs, *_size_columns(problem, optional=True)]
     cells = read_cells(problem, source, key, columns)
     everywhere = np.ones((len(cells.rows), len(problem.responses)), dtype=bool)

@@ -22,7 +22,7 @@ def check_names(settings: Settings) -> None:
     response_group = "responses" if keyed else "response"
     outputs = {*OUTPUT_COLUMNS, *ADDED_COLUMNS, *_response_columns(responses)}
     added = {"block"} if block_column(settings) else set()
-    added |= {"cost"} if getattr(settings.design, "cost", None) or getattr(settings.design, "sample_cost", 0) else set()
+    added |= {"cost"} if settings.design and settings.design.has_cost else set()
     outputs |= _series_columns(responses, "block" in added)
     label = {"response"} if keyed else set()
     groups = {

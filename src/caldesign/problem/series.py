@@ -14,7 +14,7 @@ ROUNDING = 1e-9  # of a difference of two times, as a share of their range
 def block_column(settings: Settings) -> str | None:
     """Return the data column whose groups are blocks, if there are blocks."""
     stated = settings.calibration.block if settings.calibration else None
-    return stated or ("block" if getattr(settings.design, "blocks", None) else None)
+    return stated or ("block" if settings.design and settings.design.blocks else None)
 
 
 def correlated_keys(settings: Settings) -> list[str]:

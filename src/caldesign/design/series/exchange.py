@@ -13,6 +13,7 @@ import numpy as np
 from caldesign.design.criteria.criterion import grams
 from caldesign.design.run_space import Rows
 from caldesign.design.series.space import SeriesSpace
+from caldesign.errors import CaldesignError
 from caldesign.numerics.arrays import Array, Indices, Mask, distinct_rows, evenly
 from caldesign.numerics.polish import polish
 
@@ -208,7 +209,9 @@ class RunExchange:
         trials = [np.where(self._held | (np.arange(len(run)) >= width), run, others)]
         for axis, factor in enumerate(self.space.factors[:width]):
             if not self._held[axis]:
-                targets = factor.to_unit(np.array(factor.levels)) if factor.levels else np.linspace(0, 1, self.effort.jumps)
+                targets = (
+                    factor.to_unit(np.array(factor.levels)) if factor.levels else np.linspace(0, 1, self.effort.jumps)
+                )
                 if factor.step:
                     targets = np.append(targets, run[axis] + np.array([-1, 1]) / (factor.choices - 1))
                 trials.append(np.where(np.arange(len(run)) == axis, targets[:, None].clip(0, 1), run))
@@ -226,8 +229,14 @@ class RunExchange:
         for group in np.split(np.arange(len(runs)), range(together, len(runs), together)):
             others = total - own[group].sum(axis=0)
             # Things happen fast near the start, so an early sample takes small strides.
-            reach = np.where((self.space.factor_of == self.space.along) & (runs[group] > 0), 4 * runs[group], 1.0).clip(0, 1)
-            slid = polish(domain, runs[group], _Loss(self, domain.movable, others, reach), self.effort.steps, 0.1 * reach)
+            reach = np.where((self.space.factor_of == self.space.along) & (runs[group] > 0), 4 * runs[group], 1.0).clip(
+                0, 1
+            )
+            slid = polish(
+                domain, runs[group], _Loss(self, domain.movable, others, reach), self.effort.steps, 0.1 * reach
+            )
+            if np.isnan(slid).any():
+                continue
             added = self.information(slid)
             better = self._scores(others, added.sum(axis=0)[None])[0] > self.score(total)
             kept = np.abs(slid - runs[group])[:, self._held].max(initial=0.0) < 1e-12
@@ -254,7 +263,11 @@ class _Holding:
         return self.space.slacks(points)
 
     def settle(self, points: Array) -> Array:
-        return self.space.settle(points)
+        """A run that cannot be settled with its times kept is NaN, and so is not taken."""
+        try:
+            return self.space.settle(points)
+        except CaldesignError:
+            return np.full(points.shape, np.nan)
 
 
 @dataclass(frozen=True)

@@ -111,7 +111,9 @@ def best_log_determinant(found: LocalRuns, draw: LocalModel) -> float:
     weights = np.where(is_own, 1 / len(found.runs), 0.1 / len(pool))
     ridge = _RIDGE * np.eye(information.shape[1])
     for _ in range(100):
-        weights = weights * (information * np.linalg.inv(np.tensordot(weights, information, 1) + ridge)).sum(axis=(1, 2))
+        weights = weights * (information * np.linalg.inv(np.tensordot(weights, information, 1) + ridge)).sum(
+            axis=(1, 2)
+        )
         weights /= weights.sum()
     kept = is_own | (weights > 1e-6)
     blocks = np.nan_to_num(search.space.blocks(draw.rows, runs[kept])) / math.sqrt(search.space.samples)

@@ -8,7 +8,6 @@ import numpy as np
 
 from caldesign.design.run_space import Rows, RunSpace
 from caldesign.design.series.serial import Serial
-from caldesign.design.series.times import settable_times, time_grid
 from caldesign.errors import CaldesignError
 from caldesign.numerics.arrays import Array, Indices, Mask, distinct_rows, evenly
 from caldesign.numerics.sampling import stream
@@ -17,6 +16,7 @@ from caldesign.problem.problem import Problem
 from caldesign.problem.region import Region
 from caldesign.problem.schema.series import SeriesSettings
 from caldesign.problem.series import ROUNDING
+from caldesign.problem.times import settable_times, time_grid
 from caldesign.tables.store import Table
 
 GRID = 48  # times that are tried across a continuous range
@@ -180,10 +180,11 @@ class SeriesSpace(RunSpace):
         """Under `same_times`, a design that shares its times still does afterwards, if its settings can give way."""
         shares = self.shared.any() and len(runs) > 1 and not np.ptp(runs[:, self.shared], axis=0).any()
         if shares and not self.keeps_times:
-            return self.with_times_kept().settle(self.with_times(runs, self.settle(runs[:1])[0, self.width :]))
+            first = self.settle(runs[:1])
+            return self.with_times_kept().settle(self.with_times(np.vstack([first, runs[1:]]), first[0, self.width :]))
         settled, allowed = self.fitted(runs)
         for index in np.flatnonzero(~allowed):
-            settled[index] = self._nearest_allowed(runs[index])
+            settled[index] = self._nearest_allowed(runs[index], settled[allowed])
         return settled
 
     def sample(self, count: int, rng: np.random.Generator, edges: float = 0.0) -> Array:
@@ -230,9 +231,9 @@ class SeriesSpace(RunSpace):
         times = menus[rows[:, None], self.width + np.transpose(chosen)]
         return self.with_times(runs, times), np.isfinite(latest[-1][:, 0])
 
-    def _nearest_allowed(self, run: Array) -> Array:
+    def _nearest_allowed(self, run: Array, known: Array) -> Array:
         """Look along the ways from the run's setting to those of runs that are known to be allowed."""
-        own, anchors = run[: self.width], self._anchors[:, : self.width]
+        own, anchors = run[: self.width], np.vstack([self._anchors, known])[:, : self.width]
         anchors = anchors[((anchors - own) ** 2).sum(axis=1).argsort(kind="stable")]
         ways = np.vstack([np.eye(self.width), -np.eye(self.width), anchors[:4] - own])
         near = own + np.geomspace(1e-4, 1, 14)[:, None, None] * ways

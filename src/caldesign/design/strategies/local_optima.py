@@ -14,11 +14,14 @@ from caldesign.design.search.fine_scale import digits_needed
 from caldesign.design.search.global_search import Search
 from caldesign.design.search.local_problem import Aim, LocalDesign, LocalProblem
 from caldesign.design.search.optimum import Optimum, find_optimum
+from caldesign.design.series.informative import best_log_determinant, efficiency_bound, local_runs, run_pool
+from caldesign.design.series.space import SeriesSpace, run_space
 from caldesign.errors import CaldesignError, warn
 from caldesign.models.checks import check_identifiable
 from caldesign.models.model import Model
 from caldesign.numerics.arrays import Array
 from caldesign.problem.problem import Problem
+from caldesign.problem.region import Region
 from caldesign.problem.schema import DesignSettings
 from caldesign.tables.store import Table, stack
 
@@ -38,7 +41,14 @@ def local_designs(
     - `digits`: those that each factor needs
     - with `certify`, `bound` on the optimum's efficiency, and `log_determinant`: the yardstick of D-efficiency
     """
-    search = Search.over(problem.region, model, len(problem.priors), problem.seed, is_frugal(problem, model))
+    space = run_space(problem, problem.region, draws)
+    search = Search.over(space.region, model, len(problem.priors), problem.seed, is_frugal(problem, model))
+    if isinstance(space, SeriesSpace):
+        pool = run_pool(space, model, problem.seed)
+        return stack(
+            _search_series(problem.design, search, space, pool, draw, number, certify)
+            for number, draw in local_models(problem, model, draws).items()
+        )
     return stack(
         _search_draw(problem.design, search, draw, number, certify, settings)
         for number, draw in local_models(problem, model, draws).items()
@@ -102,11 +112,41 @@ def _search_draw(
             parts = {key: region.settle(points) for key, points in parts.items()}
         if certify:
             record |= {"bound": local.efficiency_bound(optimum), "log_determinant": _best_known(found)}
+    return _as_table(region, parts, weights, record, responses[0].keyed)
+
+
+def _search_series(
+    options: DesignSettings,
+    search: Search,
+    space: SeriesSpace,
+    pool: Array,
+    draw: LocalModel,
+    number: int,
+    certify: bool,
+) -> Table:
+    """Return a row for each sample of the draw's best runs, run by run, and one for each extremum."""
+    found = local_runs(space, draw, pool, 1 / max(options.replicates, 1))
+    failures = int((~draw.works(search.pool)).sum())
+    record: dict[str, Any] = {"draw": number, "failures": failures, "solved": found is not None}
+    points = space.points(found.runs if found else pool[:0])
+    parts = {("d_optimal", ""): points}
+    if found:
+        record |= {"settings": len(found.runs), "fewest": found.fewest}
+        if options.extrema != "none":
+            parts |= _extrema(search, draw, options.extrema == "all")
+        if certify:
+            alone = local_runs(space, draw, pool, 0.0) if len(draw.existing_rows) else found
+            record |= {"bound": efficiency_bound(found), "log_determinant": alone and best_log_determinant(alone, draw)}
+    weights = np.ones(len(points)) / max(len(points), 1)
+    return _as_table(space.region, parts, weights, record, draw.weighting.responses[0].keyed)
+
+
+def _as_table(
+    region: Region, parts: dict[tuple[str, str], Array], weights: Array, record: dict[str, Any], keyed: bool
+) -> Table:
     points, sizes = np.vstack(list(parts.values())), [len(part) for part in parts.values()]
     roles, names = (np.repeat(labels, sizes) for labels in zip(*parts, strict=True))
-    columns = {"draw": np.full(len(points), number), "role": roles} | (
-        {"response": names} if responses[0].keyed else {}
-    )
+    columns = {"draw": np.full(len(points), record["draw"]), "role": roles} | ({"response": names} if keyed else {})
     columns |= region.columns(region.values(points))
     weights = np.append(weights, np.full(len(points) - len(weights), np.nan))
     return Table(columns | {"design_weight": weights}, {"searches": [record]})

@@ -5,6 +5,7 @@ import numpy as np
 from caldesign.design.criteria.prediction_variance import PredictionVariance
 from caldesign.design.planning import Planning, Runs
 from caldesign.design.search.kriging_exchange import KrigingExchange
+from caldesign.design.series.predictive import first_runs, predictive_runs
 from caldesign.design.strategies.robust import affordable, merged, robust_design
 from caldesign.design.strategies.scenarios import prediction_variance
 from caldesign.numerics.arrays import Array, Indices, distinct_rows, evenly
@@ -17,6 +18,8 @@ _MOST_TO_EXCHANGE = 150
 
 def predictive_design(planning: Planning, robust: Runs, quick: bool = False) -> Runs:
     """Improve the robust design and some random ones, and return the best. `quick` is for estimates."""
+    if planning.problem.settings.series:
+        return merged(planning, predictive_runs(planning, robust, quick))
     problem, criterion, count = planning.problem, prediction_variance(planning), len(robust.points)
     size = 256 if quick else 1024 if problem.region.candidates is not None or count > 40 else 512
     pool = np.vstack([robust.points, planning.sample(planning.region, size, "predictive", edges=0.15)])
@@ -42,7 +45,10 @@ def first_batch(planning: Planning) -> Runs:
     leaves gaps that a follow-up cannot fill evenly.
     """
     whole = affordable(planning, planning.problem.runs + planning.problem.design.later_runs)
-    points, criterion = predictive_design(whole, robust_design(whole)).points, prediction_variance(planning)
+    runs = predictive_design(whole, robust_design(whole))
+    if planning.problem.settings.series:
+        return first_runs(planning, runs)
+    points, criterion = runs.points, prediction_variance(planning)
     start = evenly(len(points), planning.problem.runs)
     chosen = KrigingExchange(criterion, points, points[start]).improve(start, 4, repeats=False)
     return _finished(planning, criterion, points[chosen], 0)

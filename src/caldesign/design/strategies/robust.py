@@ -10,13 +10,15 @@
 | 2.1  the other n - q r - 2 runs fill space, for δ             | `robust_design`     |
 | 2.3  the runs nested in the computer experiment               | `design.nesting`    |
 
-With several responses, the number of settings in the local optimum takes the place of q.
+With several responses, the number of settings in the local optimum takes the place of q. So it does in a series,
+where `design.series.robust` says what the three kinds of run become.
 """
 
 import numpy as np
 
 from caldesign.design.criteria.efficiency import relative_efficiency
 from caldesign.design.planning import Planning, Runs
+from caldesign.design.series.robust import d_optimal_runs, filling_runs, merged_runs, runs_through
 from caldesign.design.strategies.extreme_runs import extreme_runs
 from caldesign.design.strategies.optimal_runs import DrawScores, optimal_runs
 from caldesign.errors import warn
@@ -26,11 +28,14 @@ from caldesign.spacefill.fill import fill, pool_size
 LEAST_KEPT_BY_MERGE = 0.7
 
 
-def model_runs(planning: Planning) -> Runs:
+def model_runs(planning: Planning, quick: bool = False) -> Runs:
     """Return the location-scale corrected D-optimal design: q × r runs for the parameters, then the extrema."""
     runs, wanted = planning.problem.runs, planning.settings * planning.problem.design.replicates
     extrema = extreme_runs(planning, max(runs - wanted, 2))
     count = min(wanted, runs - len(extrema.points))
+    if planning.problem.settings.series:
+        first = d_optimal_runs(planning, count, quick)
+        return first + runs_through(planning, extrema, first)
     return Runs.all_as(optimal_runs(planning, count, planning.settings), "d_optimal") + extrema
 
 
@@ -38,6 +43,8 @@ def robust_design(planning: Planning, core: Runs | None = None, improve: bool = 
     """Add space-filling runs to `core`, the runs that come from the model."""
     problem, region = planning.problem, planning.readable_region
     core = merged(planning, core or model_runs(planning))
+    if problem.settings.series:
+        return merged(planning, core + filling_runs(planning, core, problem.runs - core.count, improve))
     count, method = problem.runs - len(core.points), problem.design.fill
     # A slow model thins the pool only if it must be evaluated there.
     size = pool_size(method, count, len(region)) * (1 if region.usable or planning.is_quick else 8)
@@ -64,6 +71,8 @@ def merged(planning: Planning, runs: Runs) -> Runs:
     The later run moves to the earlier, except that two D-optimal ones meet between if that place is good.
     Runs that are close but measure different things stay apart.
     """
+    if planning.problem.settings.series:
+        return merged_runs(planning, runs, LEAST_KEPT_BY_MERGE)
     region, reach, points = planning.region, planning.problem.design.merge_within, runs.points.copy()
     kept_apart = np.zeros((len(points), len(points)), dtype=bool)
     while reach and len(points):
