@@ -64,6 +64,15 @@ class RunExchange:
     def value(self, runs: Array) -> float:
         return float(self.score(self.base + np.nan_to_num(self.information(runs)).sum(axis=0)))
 
+    def start(self, count: int) -> Array:
+        """Return `count` runs of the pool. Shared times are those of the first, so then several firsts are tried."""
+        starts = [self.extended(self.pool[:0], count)]
+        if self.space.shared.any():
+            starts += [
+                self.extended(self.pool[[first]], count - 1) for first in evenly(len(self.pool), self.effort.jumps)
+            ]
+        return max(starts, key=self.value) if starts[1:] else starts[0]
+
     def extended(self, runs: Array, count: int) -> Array:
         """Add `count` runs of the pool, each the best given those before it."""
         total = self.base + (np.nan_to_num(self.information(runs)).sum(axis=0) if len(runs) else 0.0)
@@ -137,7 +146,28 @@ class RunExchange:
         for group in [everyone] if self.space.shared.any() else everyone[:, None]:
             others = total - own[group].sum(axis=0)
             runs[group], own[group] = self._retimed(runs, group, total)
+            if self.effort.steps and (self.space.clock.step or len(group) > 1):
+                self._shift(runs, own, group, others)
             total = others + own[group].sum(axis=0)
+
+    def _shift(self, runs: Array, own: Array, group: Indices, others: Array) -> None:
+        """Move several neighbouring samples by a step, where no gradient can: each alone may be held by the others."""
+        space, place = self.space, np.arange(self.space.samples)
+        firsts = evenly(space.samples - 1, self.effort.jumps)[:, None]
+        spans = np.vstack([place >= firsts, (place >= firsts) & (place < firsts + 2)])
+        spans = np.vstack([spans, -1 * spans]) * (space.clock.step or _NUDGES[1] * (space.clock.high - space.clock.low))
+        if not len(spans):
+            return
+        moved = space.clock.to_unit(space.times(runs[group[:1]]) + np.unique(spans, axis=0))
+        trials = space.snap(np.vstack([space.with_times(runs[group], times) for times in moved]))
+        allowed = self._free.allowed(trials).reshape(len(moved), -1).all(axis=1)
+        added = self.information(trials).reshape(len(moved), *own[group].shape)
+        trials = trials.reshape(len(moved), len(group), -1)
+        scores = np.where(
+            allowed & self._permitted(runs, group, trials), self._scores(others, added.sum(axis=1)), -np.inf
+        )
+        if scores.max() > self.score(others + own[group].sum(axis=0)) + LEAST_GAIN:
+            runs[group], own[group] = trials[scores.argmax()], added[scores.argmax()]
 
     def _retimed(self, runs: Array, group: Indices, total: Array) -> tuple[Array, Array]:
         """Return a group of runs that share their times with better ones, and their information."""
@@ -215,16 +245,20 @@ class RunExchange:
                 if factor.step:
                     targets = np.append(targets, run[axis] + np.array([-1, 1]) / (factor.choices - 1))
                 trials.append(np.where(np.arange(len(run)) == axis, targets[:, None].clip(0, 1), run))
-        return np.vstack(trials)
+        traded = self.space.region.trades(self.space.last(run[None]))[:, self.space.factor_of[:width]]
+        return np.vstack(
+            [*trials, self.space.with_times(traded[evenly(len(traded), 8 * self.effort.jumps)], run[width:])]
+        )
 
     def _slide(self, runs: Array, own: Array) -> None:
         """Polish the runs, as many together as is quick."""
-        domain = _Holding(self._free, self._held)
+        domain = replace(self._free, held=self._held)
         if not (self.effort.steps and domain.movable.any()):
             return
-        if domain.constrained and domain.movable.sum() > _MOST_STEPS:
-            domain = _Holding(self._free.with_times_kept(), self._held)
-        together = max(_MOST_STEPS // max(domain.movable.sum(), 1), 1) if domain.constrained else len(runs)
+        is_bounded = domain.constrained or domain.tied.any()
+        if is_bounded and domain.movable.sum() > _MOST_STEPS:
+            domain = domain.with_times_kept()
+        together = max(_MOST_STEPS // max(domain.movable.sum(), 1), 1) if is_bounded else len(runs)
         total = self.base + own.sum(axis=0)
         for group in np.split(np.arange(len(runs)), range(together, len(runs), together)):
             others = total - own[group].sum(axis=0)
@@ -232,42 +266,16 @@ class RunExchange:
             reach = np.where((self.space.factor_of == self.space.along) & (runs[group] > 0), 4 * runs[group], 1.0).clip(
                 0, 1
             )
-            slid = polish(
-                domain, runs[group], _Loss(self, domain.movable, others, reach), self.effort.steps, 0.1 * reach
-            )
-            if np.isnan(slid).any():
+            loss = _Loss(self, domain.movable, others, reach)
+            try:
+                slid = polish(domain, runs[group], loss, self.effort.steps, 0.1 * reach)
+            except CaldesignError:  # no setting near where a run has slid allows the times that it must keep
                 continue
             added = self.information(slid)
             better = self._scores(others, added.sum(axis=0)[None])[0] > self.score(total)
             kept = np.abs(slid - runs[group])[:, self._held].max(initial=0.0) < 1e-12
             if better and kept and self._permitted(runs, group, slid[None])[0]:
                 runs[group], own[group], total = slid, added, others + added.sum(axis=0)
-
-
-@dataclass(frozen=True)
-class _Holding:
-    """The space, as the domain of a polish that leaves some coordinates alone."""
-
-    space: SeriesSpace
-    held: Mask
-
-    @property
-    def movable(self) -> Mask:
-        return self.space.movable & ~self.held
-
-    @property
-    def constrained(self) -> bool:
-        return self.space.constrained
-
-    def slacks(self, points: Array) -> Array:
-        return self.space.slacks(points)
-
-    def settle(self, points: Array) -> Array:
-        """A run that cannot be settled with its times kept is NaN, and so is not taken."""
-        try:
-            return self.space.settle(points)
-        except CaldesignError:
-            return np.full(points.shape, np.nan)
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from caldesign.numerics.sampling import stream
 # Against the information of an average run: it lets a search start from, and leave, a design that is singular.
 _RIDGE = 1e-9
 _DETERMINED = 1e-7  # on the same scale, the least information with which a mix of the parameters counts as known
-WORTH_A_RUN = 0.02  # the gain in efficiency a run for which a local design takes one more
+WORTH_A_RUN = 0.1  # the gain in efficiency a run for which a local design takes one more, to be replicated
 
 
 def run_pool(space: SeriesSpace, model: Model, seed: int) -> Array:
@@ -73,7 +73,7 @@ def local_runs(space: SeriesSpace, draw: LocalModel, pool: Array, existing_weigh
     count, runs, fewest, worth = len(draw.prior_root), pool[:0], 0, -np.inf
     rough = replace(search, effort=replace(search.effort, sweeps=2, steps=search.effort.steps // 6))
     for size in range(1, count + 1):
-        more = rough.improve(rough.extended(runs, 1))
+        more = rough.improve(rough.extended(runs, 1) if fewest else search.start(size))
         total = (search.base + np.nan_to_num(search.information(more)).sum(axis=0))[0]
         if fewest or np.linalg.eigvalsh(total)[0] > max(_DETERMINED, (30 * search.precision) ** 2):
             fewest, all_runs = fewest or size, size + existing_weight * len(draw.weighting.existing) / space.samples

@@ -13,7 +13,7 @@ from caldesign.numerics.polish import polish
 from caldesign.numerics.sampling import stream
 
 # So many exchanges are tried in a design of up to so many samples. A larger one gets fewer, since each costs more.
-_TRIALS, _SMALL = 400, 40
+_TRIALS, _SMALL = 300, 40
 _ROUNDS = 8  # in which the later runs are set aside
 
 
@@ -23,10 +23,12 @@ def predictive_runs(planning: Planning, robust: Runs, quick: bool) -> Runs:
     filling = filling_runs(planning, Runs.of_runs(space, np.empty((0, len(space))), ""), robust.count, not quick)
     starts = sorted((robust.points, filling.points), key=criterion.value)
     thorough = planning.model.cheap and not quick
-    iterations = (15 if quick else 80) if planning.model.cheap else (0 if quick else 15)
+    iterations = (8 if quick else 50) if planning.model.cheap else (0 if quick else 15)
+    slides = iterations and planning.region.movable.all()
+    tries = min(_TRIALS, 12 * len(robust.points)) / (10 if not thorough else 4 if slides else 1)
     designs = []
     for points in starts[: 1 + (thorough and len(robust.points) <= 2 * _SMALL)]:
-        trials = int((_TRIALS if thorough else _TRIALS / 10) * min(_SMALL / len(points), 1) ** 2)
+        trials = int(tries * min(_SMALL / len(points), 1) ** 2)
         runs = _exchanged(planning, criterion, space.runs_of(points), trials)
         designs.append(_polished(space, criterion, runs, iterations) if iterations else runs)
     runs = min(designs, key=lambda each: criterion.value(space.points(each)))

@@ -42,7 +42,7 @@ def d_optimal_runs(planning: Planning, count: int, quick: bool = False) -> Runs:
         runs = np.resize(pool[:1], (count, len(space)))
     else:
         search = replace(search, effort=QUICK) if quick else search
-        runs = space.settle(search.improve(search.extended(pool[:0], count)))
+        runs = space.settle(search.improve(search.start(count)))
     return Runs.of_runs(space, runs[np.lexsort(runs.T[::-1])], "d_optimal")
 
 

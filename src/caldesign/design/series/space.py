@@ -20,7 +20,7 @@ from caldesign.problem.times import settable_times, time_grid
 from caldesign.tables.store import Table
 
 GRID = 48  # times that are tried across a continuous range
-_MOST_SETTINGS = 2**14  # tried in search of one that leaves room for the samples
+_MOST_SETTINGS = 2**12  # tried in search of one that leaves room for the samples
 _MOST_CANDIDATE_TIMES = 400
 
 
@@ -33,11 +33,15 @@ def run_space(problem: Problem, region: Region, draws: Table | None = None) -> R
 
 @dataclass(frozen=True)
 class SeriesSpace(RunSpace):
-    """Every sample of a run must be allowed in `region`. With `keeps_times`, nothing here changes a run's times."""
+    """Every sample of a run must be allowed in `region`.
+
+    With `keeps_times`, nothing here changes a run's times. `held` marks further coordinates that must not slide.
+    """
 
     series: SeriesSettings
     serial: Serial | None
     keeps_times: bool = False
+    held: Mask | None = None
 
     @property
     def samples(self) -> int:
@@ -70,7 +74,8 @@ class SeriesSpace(RunSpace):
 
     @property
     def movable(self) -> Mask:
-        return self.region.movable[self.factor_of] & ((self.factor_of != self.along) | self.chooses_times)
+        movable = self.region.movable[self.factor_of] & ((self.factor_of != self.along) | self.chooses_times)
+        return movable if self.held is None else movable & ~self.held
 
     @property
     def constrained(self) -> bool:
