@@ -12,7 +12,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pandas as pd
 
 import caldesign
-from benchmarks import follow_up, growth, measured, speed, strategies, studies
+from benchmarks import follow_up, growth, measured, speed, startup, strategies, studies
 from benchmarks.strd import DEFAULT_FOLDER
 
 PARTS = {
@@ -22,6 +22,7 @@ PARTS = {
     "follow-up": lambda options: follow_up.tables(options.repeats),
     "measured": lambda options: measured.tables(options.nist, options.repeats // 2),
     "speed": lambda options: speed.tables(),
+    "startup": lambda options: startup.tables(),
     "growth": lambda options: growth.growth_tables(),
     "scale": lambda options: growth.scale_tables(),
     "cores": lambda options: {"The search of 200 draws in 10 factors": growth.two_cores()},

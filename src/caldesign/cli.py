@@ -2,13 +2,15 @@
 
 import argparse
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NoReturn
 
 from caldesign import __version__, bundle_paths
 from caldesign.errors import CaldesignError, attributed_to, collected_warnings, print_in_any_locale, suggest
-from caldesign.pipeline.command_line import TARGETS, snakemake_command
+from caldesign.pipeline.command_line import TARGETS, USAGE, snakemake_command
 from caldesign.pipeline.standard_output import diverted, reserve
 
 
@@ -24,6 +26,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (CaldesignError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         return 1
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
     for note in notes:
         print(f"Warning: {note}", file=sys.stderr)
     return 0
@@ -43,13 +47,20 @@ def _print_result(options: argparse.Namespace, owns_process: bool) -> None:
 def _problem_first(words: list[str]) -> list[str]:
     """Accept `run --cores 2 problem.yaml` and `run design problem.yaml` too."""
     files = [word for word in words[2:] if word.lower().endswith((".yaml", ".yml")) and Path(word).is_file()]
+    if words[:1] == ["run"] and {"-h", "--help"} & set(words):
+        return ["run", "--help"]
     if words[:1] == ["run"] and files and (words[1].startswith("-") or words[1] in TARGETS):
         words.insert(1, words.pop(words.index(files[0], 2)))
     return words
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.format_usage()}Error: {message}\n")
+
+
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="caldesign",
         description="Plan physical experiments for a computer model, and calibrate it on the results.",
     )
@@ -70,9 +81,10 @@ def _parser() -> argparse.ArgumentParser:
     run = commands.add_parser(
         "run",
         help="run the pipeline; results go to results/<name>/",
-        usage="caldesign run problem.yaml [TARGET] [--retry-failed] [Snakemake options]",
+        usage=USAGE,
         description=f"TARGET is one of {', '.join(TARGETS)} (the default). --retry-failed calls the simulator again "
-        "where it failed. Common Snakemake options are --cores N (default: all), --dry-run and --profile slurm.",
+        "where it failed. --verbose shows Snakemake's own output, and what the model prints. Common Snakemake "
+        "options are --cores N (default: all), --dry-run and --profile slurm; `snakemake --help` lists them all.",
     )
     run.add_argument("problem", type=Path)
     run.add_argument("rest", nargs=argparse.REMAINDER, help=argparse.SUPPRESS).required = False

@@ -5,7 +5,7 @@ import io
 import logging
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 
@@ -65,6 +65,17 @@ def print_in_any_locale() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
-def progress(message: str) -> None:
+# Whatever shows progress adds itself here. It is told a message, and the share of the step that is done, if known.
+LISTENERS: list[Callable[[str, float | None], None]] = []
+
+
+def progress(message: str, share: float | None = None) -> None:
     """Say what a long step is doing. Jobs print this; programs can listen to the `caldesign` logger."""
     logging.getLogger("caldesign").info(message)
+    advance(share, message)
+
+
+def advance(share: float | None, message: str = "") -> None:
+    """Tell the progress display, and no log, what share of a long step is done."""
+    for listener in LISTENERS:
+        listener(message, share)

@@ -31,10 +31,10 @@ def test_puromycin_through_plain_snakemake():
     assert {pq.read_schema(path).metadata[b"caldesign.format"] for path in results.rglob("*.parquet")} == {b"1"}
     command(*SNAKEMAKE, "--configfile", "problem.yaml", "--report", "snakemake.html")
     assert Path("snakemake.html").stat().st_size > 10_000
-    assert rules_in(run(example("puromycin", calibration=None))) == {"write_report"}
+    assert rules_in(run(example("puromycin", calibration=None), "--verbose")) == {"write_report"}
     assert not (results / "parameters.parquet").exists()
     assert (results / "superseded" / "parameters.parquet").exists()
-    again = run(example("puromycin", calibration=None))
+    again = run(example("puromycin", calibration=None), "--verbose")
     assert not rules_in(again)
     assert "Make 12 runs" in again
     run(example("puromycin", calibration=None, design={"runs": 8}), "results/puromycin/design.parquet")

@@ -29,7 +29,13 @@ def test_from_the_sheet_to_a_calibration_whatever_reruns():
     book.save(SHEET.with_suffix(".xlsx"))
     typed = {path: path.read_bytes() for path in (SHEET, SHEET.with_suffix(".xlsx"))}
 
-    assert rules_in(run(waiting)) == {"read_data", "calibrate", "predict", "calibration_figures", "write_report"}
+    assert rules_in(run(waiting, "--verbose")) == {
+        "read_data",
+        "calibrate",
+        "predict",
+        "calibration_figures",
+        "write_report",
+    }
     assert abs(pd.read_parquet(RESULTS / "parameters.parquet")["mean"][1] - 0.5) < 0.03
     for settings, options in ((waiting, ["--delete-all-output"]), (waiting, [SHEETS, "--forceall"])):
         assert f"kept at {SHEET}" in run(settings, *options)

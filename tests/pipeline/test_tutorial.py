@@ -25,7 +25,7 @@ def test_the_tutorial_runs_as_written():
     designed, calibrated, predicted, _ = printed
     assert "Make 10 runs" in designed
     assert "No discrepancy was added" in calibrated
-    assert "rule search" not in calibrated
+    assert "Searching" not in calibrated
     assert round(pd.read_parquet("results/tank/parameters.parquet")["mean"][0], 2) == 0.62
     first = pd.read_csv(io.StringIO(predicted)).iloc[0]
     assert first["low"] < 1.4 + (100 / 6) ** 2 / 0.62 * (60 / 981) ** 0.5 < first["high"]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from caldesign.errors import CaldesignError
+from caldesign.errors import CaldesignError, advance
 from caldesign.models.call_store import CallStore, Inputs
 from caldesign.models.earlier_calls import adopt_earlier_calls
 from caldesign.models.fingerprint import ModelFiles, digest
@@ -52,7 +52,10 @@ class Simulator:
             with ThreadPoolExecutor(workers) as pool:
                 answers = dict(zip(distinct, pool.map(self._answer, distinct.values()), strict=True))
         else:
-            answers = {key: self._answer(each) for key, each in distinct.items()}
+            answers = {}
+            for key, each in distinct.items():
+                answers[key] = self._answer(each)
+                advance(len(answers) / len(distinct))
         if killed := [key for key, outcome in answers.items() if outcome is None]:
             raise CaldesignError(
                 f"{len(killed)} simulation(s) were killed, most likely for lack of memory. They are not stored, "

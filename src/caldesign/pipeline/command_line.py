@@ -11,6 +11,7 @@ from caldesign import bundle_paths
 from caldesign.errors import CaldesignError, suggest
 
 TARGETS = ("design", "calibration", "study", "report", "all")
+USAGE = "caldesign run problem.yaml [TARGET] [--verbose] [--retry-failed] [Snakemake options]"
 # How the Snakefile learns of the problem file, and of --retry-failed.
 PROBLEM_VARIABLE, RETRY_VARIABLE = "CALDESIGN_PROBLEM", "CALDESIGN_RETRY_FAILED"
 
@@ -37,7 +38,7 @@ def snakemake_command(problem: Path, given: Sequence[str]) -> tuple[list[str], d
         rest += [] if os.environ.get("SNAKEMAKE_PROFILE") else ["--cores", "all"]
     fixed = ["--snakefile", str(bundle_paths.SNAKEFILE), "--workflow-profile", str(bundle_paths.PROFILES / "default")]
     config = ["--config", *overrides] if overrides else []
-    return [sys.executable, "-P", "-m", "snakemake", *fixed, *rest, *config], variables
+    return [sys.executable, "-P", "-m", "caldesign.terminal.session", *fixed, *rest, *config], variables
 
 
 def _split_overrides(words: list[str]) -> tuple[list[str], list[str]]:

@@ -9,13 +9,16 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from caldesign.errors import CaldesignError, collected_warnings
+from caldesign.errors import LISTENERS, CaldesignError, collected_warnings
 from caldesign.models.fingerprint import ModelFiles
 from caldesign.models.kinds import kind_of
 from caldesign.pipeline import receipts
+from caldesign.pipeline.causes import CRASH_MARK, ERROR_MARK
 from caldesign.pipeline.encoding import decode
 from caldesign.pipeline.graph import Task
+from caldesign.pipeline.hand_over import Order
 from caldesign.pipeline.layout import Files
+from caldesign.pipeline.news import NewsWriter, news_folder
 from caldesign.pipeline.ownership import as_newest
 from caldesign.pipeline.scopes import narrowed
 from caldesign.pipeline.snapshot import RETRIES_VARIABLE, Snapshot
@@ -27,8 +30,6 @@ from caldesign.tables.store import Table
 
 if TYPE_CHECKING:
     from caldesign.models.model import Model
-
-ERROR_MARK = "caldesign error: "
 
 
 class Job(Work):
@@ -89,44 +90,51 @@ class Job(Work):
         )
 
 
-def run_job(snakemake: Any) -> None:
-    """Do the job that Snakemake describes. A user's mistake ends it with a message, and no traceback."""
-    divert()
-    task = Task(STAGES[snakemake.rule], dict(snakemake.wildcards.items()))
-    inputs = {name: _plain(paths) for name, paths in snakemake.input.items() if name != "stale"}
+def do(order: Order) -> None:
+    """Do one job. A user's mistake ends it with a message, and no traceback."""
+    task = Task(STAGES[order.rule], order.wildcards)
     retries = int(os.environ.get(RETRIES_VARIABLE, 0))
-    retries_left = retries + 1 - snakemake.resources.get("attempt", 1) if retries else None
-    with _logged(Path(snakemake.log[0]), snakemake.config["source"]) as warnings:
-        job = Job(Snapshot.read(snakemake.config["run"]), task, inputs, retries_left)
-        job.run(dict(snakemake.output.items()), warnings)
+    retries_left = retries + 1 - order.attempt if retries else None
+    with _logged(Path(order.log), order.source, news_folder(order.run) / task.name) as warnings:
+        Job(Snapshot.read(order.run), task, order.inputs, retries_left).run(order.outputs, warnings)
 
 
 @contextmanager
-def _logged(path: Path, source: str) -> Iterator[list[str]]:
-    """The log is opened once, so that a job which outlives its run never writes in a newer job's log."""
+def _logged(path: Path, source: str, news: Path) -> Iterator[list[str]]:
+    """The log is opened once, so that a job which outlives its run never writes in a newer job's log.
+
+    If a progress display follows the run, the log also takes all that the job and its model print.
+    """
     logger, log = logging.getLogger("caldesign"), logging.FileHandler(path, encoding="utf-8")
     logger.setLevel(logging.INFO)
     logger.propagate = False
-    logger.addHandler(logging.StreamHandler(sys.stderr))
     logger.addHandler(log)
+    if is_followed := news.parent.is_dir():
+        os.dup2(log.stream.fileno(), 2)
+        logger.addHandler(writer := NewsWriter(news))
+        LISTENERS.append(writer.hear)
+    else:
+        logger.addHandler(logging.StreamHandler(sys.stderr))
+    divert()
     ending = "done"
     with collected_warnings() as warnings:
         try:
             yield warnings
         except (CaldesignError, OSError) as error:
             ending = ERROR_MARK + (str(error) if str(error).startswith(source) else f"{source}: {error}")
-            print(ending, file=sys.stderr)
+            if not is_followed:
+                print(ending, file=sys.stderr)
             raise SystemExit(1) from None
-        except BaseException:
-            ending = traceback.format_exc()
+        except BaseException as error:
+            summary = " ".join("".join(traceback.format_exception_only(error)).split())
+            ending = f"{traceback.format_exc()}{CRASH_MARK}{source}: the job {news.name} met an unexpected {summary}"
+            if is_followed:
+                raise SystemExit(1) from None
             raise
         finally:
             with suppress(OSError):  # A full disk is reported by whichever output it stopped.
+                sys.stdout.flush()
                 print(*(f"warning: {each}" for each in warnings), ending, sep="\n", file=log.stream, flush=True)
-
-
-def _plain(paths: Any) -> str | list[str]:
-    return str(paths) if isinstance(paths, str) else [str(path) for path in paths]
 
 
 def _content(output: Table | bytes, warnings: list[str]) -> bytes:

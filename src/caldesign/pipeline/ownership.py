@@ -6,11 +6,13 @@ starts, and a job publishes only while the signature is its run's. Both hold one
 
 import json
 import os
+import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from caldesign.errors import CaldesignError
+from caldesign.pipeline.news import news_folder
 from caldesign.pipeline.snapshot import SUPERSEDED, path_of
 from caldesign.tables.atomic import hold_lock, write_atomically
 
@@ -26,6 +28,7 @@ def sign(results: Path, run: str, files: Sequence[Path]) -> None:
         signature.write(run.encode())
     if earlier.isalnum():
         path_of(earlier.decode()).unlink(missing_ok=True)
+        shutil.rmtree(news_folder(earlier.decode()), ignore_errors=True)
     # Relative, so that the record of a moved or copied project points into that project.
     relative = [os.path.relpath(file.resolve(), results.resolve()) for file in files]
     write_atomically(results / _OWNER, json.dumps(relative).encode())

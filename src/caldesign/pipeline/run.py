@@ -18,9 +18,10 @@ from caldesign.inputs.design_tables import with_inputs
 from caldesign.models.simulations import Simulator
 from caldesign.pipeline import ownership, snapshot
 from caldesign.pipeline.command_line import PROBLEM_VARIABLE, RETRY_VARIABLE
+from caldesign.pipeline.console import Console
 from caldesign.pipeline.freshness import Freshness
 from caldesign.pipeline.graph import Graph, Task
-from caldesign.pipeline.job import ERROR_MARK
+from caldesign.pipeline.hand_over import SOCKET_VARIABLE
 from caldesign.pipeline.layout import sheet_record
 from caldesign.pipeline.plan import Plan
 from caldesign.pipeline.standard_output import diverted
@@ -34,7 +35,7 @@ class Invocation:
     """What the Snakefile needs of a run, in the main process and in a cluster job alike."""
 
     def __init__(self, plan: Plan, name: str) -> None:
-        self.plan, self.graph = plan, Graph(plan)
+        self.plan, self.graph, self.name = plan, Graph(plan), name
         self.config = {"run": name, "source": plan.problem.source}
         self.stale_mark = str(snapshot.FOLDER / f"{plan.problem.name}.stale")
         os.environ[snapshot.RUN_VARIABLE] = name
@@ -53,6 +54,7 @@ class Invocation:
 
 def rejoin() -> Invocation:
     """Return the run that a cluster job belongs to. If a newer has begun, stop before Snakemake clears any output."""
+    os.environ.pop(SOCKET_VARIABLE, None)  # Even on the same machine, the job must stay within its allocation.
     try:
         if snapshot.RUN_VARIABLE not in os.environ:
             raise CaldesignError(f"the executor did not pass the variable {snapshot.RUN_VARIABLE} on to this job.")
@@ -78,7 +80,7 @@ class Run(Invocation):
         files = [Path(named), *files] if named else files or [default]
         self._files = [_shortest(Path(file)) for file in files]
         self._lock: IO[bytes] | None = None
-        self._started, self._acts, self._was_busy = time.time(), not dry, False
+        self.started, self._acts, self._was_busy = time.time(), not dry, False
         try:
             self._read(overrides, tuple(getattr(options, "targets", None) or ["all"]))
             if self._acts:
@@ -89,8 +91,9 @@ class Run(Invocation):
         except (CaldesignError, OSError) as error:
             _stop(error)
         for message in self.notes:
-            print(f"Warning: {message}", file=sys.stderr)
+            Console.current.say(f"Warning: {message}")
         self._mention_sheets()
+        Console.current.follow(self)
 
     def is_stale(self, task: Task) -> bool:
         """If so, the task's rule has `stale_mark` as an input, which is newer than its outputs and has new content."""
@@ -110,7 +113,7 @@ class Run(Invocation):
 
     def succeed(self) -> None:
         from caldesign.report.figure_notes import figure_warnings
-        from caldesign.report.summary import closing_text
+        from caldesign.report.summary import all_warnings, closing_text
 
         targets = set(self.plan.targets)
         whole = bool(targets & {"all", "report"})
@@ -121,23 +124,20 @@ class Run(Invocation):
             path.replace(path.parent / "superseded" / path.name)
         sections = [section for section in self.plan.sections if whole or section in targets]
         paths = self.plan.tables(sections) | ({"sheet": sheet_record(self.plan)} if "design" in sections else {})
+        warnings, findings = [], ""
         if sections and all(map(self._is_made, paths.values())):
             tables = {name: store.load(Path(path)) for name, path in paths.items()}
             figures = [Path(path) for path in self.plan.figures(sections).values() if Path(path).exists()]
             notes = [*self.notes, *figure_warnings(path.read_bytes() for path in figures)]
-            print(f"\n{closing_text(self.plan.problem, tables, notes)}")
+            warnings = [f"Warning: {message}" for message in all_warnings(tables, notes)]
+            findings = closing_text(self.plan.problem, tables, notes).removesuffix("\n\n".join(["", *warnings]))
+        Console.current.conclude(warnings, findings)
         self._mention_sheets()
         shown = whole and self._is_made(str(report))
-        print(f"\nReport: {report}" if shown else f"\nResults: {self.plan.results}", flush=True)
+        print(f"Report: {report}" if shown else f"Results: {self.plan.results}", flush=True)
 
     def fail(self) -> None:
-        """Repeat the jobs' own messages, which Snakemake's have pushed off the screen."""
-        messages = []
-        for log in sorted((self.plan.results / "logs").rglob("*.log")):
-            if log.stat().st_mtime >= self._started - 2:
-                messages += log.read_text(encoding="utf-8", errors="replace").split(ERROR_MARK)[1:]
-        for message in list(dict.fromkeys(messages))[:3]:
-            print(f"\nError: {message.strip()}", file=sys.stderr)
+        Console.current.explain_failure(self)
 
     def notice(self, record: logging.LogRecord) -> bool:
         """Filter Snakemake's log. It calls no hook when all is up to date, and the result is still wanted."""
@@ -194,7 +194,7 @@ class Run(Invocation):
         read = {path for paths in self.plan.input_paths() for path in paths}
         for path in SheetKeeper(self.plan.results).edited():
             advice = "" if str(path.resolve()) in read else " To calibrate on it, name it in calibration.data."
-            print(f"Your edited run sheet is kept at {path}.{advice}", file=sys.stderr)
+            Console.current.say(f"Your edited run sheet is kept at {path}.{advice}")
 
 
 def _snakemake_options() -> Any:
@@ -211,5 +211,5 @@ def _shortest(path: Path) -> Path:
 
 
 def _stop(error: object) -> NoReturn:
-    print(f"Error: {error}", file=sys.stderr, flush=True)
+    Console.current.say(f"Error: {error}")
     raise SystemExit(1)
