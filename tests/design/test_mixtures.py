@@ -225,3 +225,15 @@ def test_measured_blends_may_miss_the_total_by_rounding():
     region = caldesign.load(settings).region
     assert region.inside(np.array(blends)).all()
     assert not region.inside(np.array([[0.3, 0.3, 0.3], [0.5, 0.41, 0.125]])).any()
+
+
+def test_a_mixture_is_sampled_in_a_series_but_not_along_a_component():
+    factors = {name: span(0, 1) for name in "abc"} | {"t": span(0, 5)}
+    settings = problem("m*b*c*t + a*exp(-k*t)", factors, {"k": uniform(0.5, 2), "m": uniform(1, 2)}, 6)
+    settings = changed(settings, constraints=["a + b + c == 1"], design={"draws": 2})
+    plan = caldesign.make_design(changed(settings, series={"along": "t", "samples": 2}))
+    assert totals(plan[list("abc")]) == {1}
+    assert (plan.groupby("run")[list("abc")].nunique() == 1).all(axis=None)
+    assert {(1, 0, 0), (0, 0.5, 0.5)} <= set(map(tuple, plan[list("abc")].to_numpy().tolist()))
+    with pytest.raises(caldesign.CaldesignError, match=r"series\.along is a, which is in the equality"):
+        caldesign.make_design(changed(settings, series={"along": "a", "samples": 2}))

@@ -193,19 +193,27 @@ def _discrepancy(fit: Calibration, points: list[_Points]) -> Figure:
 def _main_effect(fit: Calibration, index: int) -> tuple[Array, Array]:
     """Return values of one factor, and there the prediction and its interval's ends, less the calibrated model.
 
-    Those are (3, values, responses), and averaged over a few settings of the other factors.
+    Those are (3, values, responses), and averaged over a few settings of the other factors. In a mixture,
+    the other components make up the total.
     """
     region, cheap = fit.problem.whole_region, fit.model.cheap
     others = region.values(
         region.sample(1 if len(region) == 1 else 8 if cheap else 2, stream(fit.problem.seed, "slices"))
     )
     along = _along(region.factors[index], 60 if len(region) == 1 else 15 if cheap else 7)
+    if region.tied[index] and not region.factors[index].levels:
+        along = np.interp(along, along[[0, -1]], region.extents[:, index])
     settings = np.tile(others, (len(along), 1, 1))
     settings[..., index] = along[:, None]
+    if region.tied[index]:
+        blends, found = region.holding(region.points(np.vstack(list(settings))), np.arange(len(region)) == index)
+        settings = region.relaxed_values(blends).reshape(settings.shape)
     forecast = fit.forecast(settings.reshape(-1, len(region)))
     lines = (np.array([forecast.mean, forecast.low, forecast.high]) - forecast.model).reshape(
         3, *settings.shape[:2], -1
     )
+    if region.tied[index]:
+        lines[:, ~found.reshape(settings.shape[:2])] = np.nan
     return along, np.ma.masked_invalid(lines).mean(axis=2).filled(np.nan)
 
 

@@ -10,6 +10,7 @@ from caldesign.design.local_model import LocalModel
 from caldesign.design.planning import Planning
 from caldesign.numerics.arrays import Array, Mask
 from caldesign.report import plotting
+from caldesign.report.simplex import Triangle
 from caldesign.report.style import Figure, restyle, ticker
 from caldesign.report.wording import link_label, number, with_unit
 from caldesign.tables.store import Table
@@ -27,9 +28,11 @@ def _runs(planning: Planning, design: Table) -> Figure:
     region, existing = planning.problem.whole_region, planning.problem.existing.settings[:200]
     values = np.vstack([region.values_in(design), existing])
     roles = np.append(design["role"], ["existing"] * len(existing))
-    if len(region) <= 4:
+    if len(region) <= 4 + bool(triangle := Triangle.of(region)):
         pairs: list[tuple[int, ...]] = list(combinations(range(len(region)), 2)) or [(0,)]
-        figure, axes = plotting.panels(len(pairs), 3, height=4.2 if len(region) == 2 else 2.8)
+        if triangle:
+            pairs = [triangle.components, *(pair for pair in pairs if not region.tied[list(pair)].all())]
+        figure, axes = plotting.panels(len(pairs), 3, height=4.2 if len(pairs) == 1 < len(region) else 2.8)
         for panel, pair in zip(axes, pairs, strict=True):
             plotting.show_design(panel, region, values, roles, pair)
     else:
@@ -75,7 +78,7 @@ def _local_optima(planning: Planning) -> Figure:
     for panel, (function, shown, title, label) in zip(axes, cases, strict=True):
         side = 41 if planning.model.cheap else 13
         drawn = plotting.show_slice(panel, region, function, through, pair, side, cmap="Greys", alpha=0.55)
-        places = values[shown][:, pair]
+        places = plotting.places_of(region, values[shown], pair)
         if len(pair) == 1:
             places = np.column_stack([places, function(points[shown])]) if shown.any() else np.empty((0, 2))
             restyle()
@@ -87,8 +90,10 @@ def _local_optima(planning: Planning) -> Figure:
     held = [
         f"{name} = {number(column[0].item())}"
         for index, (name, column) in enumerate(region.columns(planning.region.values(through[None])).items())
-        if index not in pair
+        if index not in pair and not (region.tied[index] and region.tied[list(pair)].any())
     ]
+    if 0 < region.tied[list(pair)].sum() < region.tied.sum():
+        held.append("blends in which the other components make up the total")
     if held:
         figure.suptitle(plotting.short(f"Shading is for {', '.join(held)}; optima are projected.", 130), fontsize=8)
     plotting.shared_legend(figure)

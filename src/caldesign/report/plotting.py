@@ -5,6 +5,7 @@ import math
 import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from caldesign.problem.factors import Factor
 from caldesign.problem.region import Region
 from caldesign.report import figure_notes
 from caldesign.report.fonts import choose_fonts
+from caldesign.report.simplex import Triangle, can_vary_together, outline
 from caldesign.report.style import Axes, Figure, our_style, restyle, ticker
 from caldesign.report.wording import ROLES
 from caldesign.tables.atomic import write_atomically
@@ -157,8 +159,28 @@ def mark_runs(axes: Axes, places: Array, roles: Any, size: float = 70, count: bo
             axes.annotate(f"×{many}", tuple(place), (6, 4), textcoords="offset points", fontsize=8)
 
 
+def places_of(region: Region, values: Array, pair: tuple[int, ...]) -> Array:
+    """Return where settings are drawn: at their values of one or two factors, or in the triangle of three."""
+    triangle = Triangle.of(region) if len(pair) == 3 else None
+    return triangle.places(values) if triangle else values[:, pair]
+
+
+def _triangle_axes(axes: Axes, region: Region) -> None:
+    if triangle := Triangle.of(region):
+        triangle.draw_frame(
+            axes, [textwrap.shorten(region.factors[index].label, 30, placeholder="…") for index in triangle.components]
+        )
+
+
 def show_design(axes: Axes, region: Region, values: Array, roles: Any, pair: tuple[int, ...]) -> None:
-    """Draw a design in two factors, or in one with its replicates stacked."""
+    """Draw a design in two factors, in a mixture's three components, or in one factor with its replicates stacked."""
+    if len(pair) > 1 and region.tied[list(pair)].all() and not any(region.factors[index].log for index in pair):
+        corners = places_of(region, outline(region, pair[:2]), pair)
+        axes.fill(*corners.T, facecolor="0.93", edgecolor=GREY, linewidth=0.8, zorder=0)
+    if len(pair) == 3:
+        _triangle_axes(axes, region)
+        mark_runs(axes, places_of(region, values, pair), roles, 55 if len(values) <= 40 else 25)
+        return
     factor_axis(axes, "x", region.factors[pair[0]], values[:, pair[0]])
     if len(pair) == 2:
         factor_axis(axes, "y", region.factors[pair[1]], values[:, pair[1]])
@@ -180,19 +202,25 @@ def show_slice(
     side: int,
     **style: Any,
 ) -> Any:
-    """Draw a function of unit points along one factor or over two, the others held as in `through`."""
+    """Draw a function of unit points along one factor or over two, the others held as in `through`.
+
+    A mixture's other components make up its total. With three factors in `pair`, it is drawn over their triangle.
+    """
+    if len(pair) == 3 and (triangle := Triangle.of(region)):
+        return _show_blends(axes, region, function, triangle.grid(region, through, side), pair, **style)
     factors = [region.factors[index] for index in pair]
     ticks = [
         factor.to_unit(np.array(factor.levels))
         if factor.levels
-        else np.linspace(0, 1, side * (5 if len(pair) == 1 else 1))
-        for factor in factors
+        else np.linspace(*ends, side * (5 if len(pair) == 1 else 1))
+        for factor, ends in zip(factors, region.points(region.extents).T[list(pair)], strict=True)
     ]
     points = np.tile(through, (math.prod(map(len, ticks)), 1))
     points[:, pair] = np.column_stack([grid.ravel() for grid in np.meshgrid(*ticks)])
+    points, feasible = region.holding(points, np.isin(np.arange(len(region)), pair))
     heights = function(points)
     restyle()
-    feasible = region.constraints.hold(region.relaxed_values(points)).all(axis=1)
+    feasible &= region.constraints.hold(region.relaxed_values(points)).all(axis=1)
     heights = np.where(feasible, heights, np.nan) if feasible.any() else heights
     places = [factor.from_unit(tick) for factor, tick in zip(factors, ticks, strict=True)]
     drawn: Any = None
@@ -211,13 +239,37 @@ def show_slice(
     return drawn
 
 
+def _show_blends(
+    axes: Axes, region: Region, function: Callable[[Array], Array], points: Array, pair: tuple[int, ...], **style: Any
+) -> Any:
+    from scipy.spatial import Delaunay
+
+    heights, values = function(points), region.relaxed_values(points)
+    restyle()
+    _triangle_axes(axes, region)
+    places = places_of(region, values, pair)
+    shown = np.isfinite(heights) & region.constraints.hold(values).all(axis=1)
+    cells = Delaunay(places, qhull_options="QJ").simplices
+    if not len(cells := cells[shown[cells].all(axis=1)]):
+        return None
+    levels = np.linspace(style["vmin"], style["vmax"], 22) if "vmin" in style else 12
+    return axes.tricontourf(*places.T, cells, np.where(shown, heights, heights[shown][0]), levels=levels, **style)
+
+
 def most_active(region: Region, function: Callable[[Array], Array], points: Array) -> tuple[int, ...]:
-    """Return the two factors that move a function most, preferring those that can be drawn as contours."""
-    if len(region) <= 2:
+    """Return the two factors that move a function most, preferring those that can be drawn as contours.
+
+    If both are among a mixture's three components, return all three. If an equality leaves no two free, return one.
+    """
+    if len(region) <= 2 and not region.tied.any():
         return tuple(range(len(region)))
     effects, base = [], function(points)
     for index, factor in enumerate(region.factors):
         moved = points.copy()
         moved[:, index] = np.roll(points[:, index], 1)
         effects.append((factor.levels is None, np.nansum(np.abs(function(moved) - base))))
-    return tuple(sorted(sorted(range(len(region)), key=effects.__getitem__)[-2:]))
+    ranked = sorted(range(len(region)), key=effects.__getitem__)[::-1]
+    views = [*combinations(ranked, 2), *combinations(ranked, 1)]
+    view = next((each for each in views if can_vary_together(region, each)), views[-1])
+    triangle = Triangle.of(region)
+    return triangle.components if triangle and region.tied[list(view)].all() else tuple(sorted(view))

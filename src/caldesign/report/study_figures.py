@@ -70,12 +70,14 @@ def _show_ratios(panel: Axes, ratios: Table, names: list[str]) -> None:
 
 def _designs(truth: Truth, designs: dict[str, Table], pair: tuple[int, ...]) -> Figure:
     region = truth.problem.whole_region
-    figure, axes = plotting.panels(len(designs), 3, height=2.8 if len(pair) == 2 else 2.0)
+    figure, axes = plotting.panels(len(designs), 3, height=2.8 if len(pair) > 1 else 2.0)
     for panel, (name, design) in zip(axes, designs.items(), strict=True):
         plotting.show_design(panel, region, region.values_in(design), design["role"], pair)
         panel.set_title(plotting.short(name), pad=10)
-    if len(region) > 2:
-        figure.suptitle(f"Projected onto two of the {len(region)} factors", fontsize=8)
+    if len(region) > max(len(pair), 2):
+        figure.suptitle(
+            f"Projected onto {('one', 'two', 'three')[len(pair) - 1]} of the {len(region)} factors", fontsize=8
+        )
     plotting.shared_legend(figure)
     return figure
 
