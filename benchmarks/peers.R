@@ -14,13 +14,26 @@ tasks <- list(
   },
   support = function() {
     sample <- input("sample")
-    function() sp(200, 10, dist.samp = sample, scale.flg = FALSE)$sp
+    function() sp(200, ncol(sample), dist.samp = sample, scale.flg = FALSE)$sp
   },
   maxpro = function() function() MaxPro(MaxProLHD(100, 10)$Design)$Design,
   design = function() {
     start <- matrix(runif(16), 8, dimnames = list(as.character(1:8), c("x1", "x2")))
     model <- ~ exp(-eta * (x1 - 1.5 * x2)^2) + exp(-2 * eta * (x1 + x2 - 0.7)^2)
     function() acenlm(model, start, list(mu = c(eta = 0.5), sigma2 = 0.04), lower = 0, upper = 1)$phase2.d
+  },
+  # Scheffé's quadratic, on every blend of a grid. The rows of "bounds" are the least and the most steps of each.
+  mixture = function() {
+    bounds <- input("bounds")
+    sizes <- input("sizes")
+    total <- sizes[1]
+    last <- ncol(bounds)
+    function() {
+      grid <- expand.grid(lapply(seq_len(last - 1), function(j) bounds[1, j]:bounds[2, j]))
+      grid$last <- total - rowSums(grid)
+      blends <- grid[grid$last >= bounds[1, last] & grid$last <= bounds[2, last], ] / total
+      optFederov(~ -1 + .^2, blends, nTrials = sizes[2])$design
+    }
   },
   calibration = function() {
     data <- input("data")

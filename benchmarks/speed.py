@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from caldesign.calibration.convergence import ess_and_rhat
 from scipy.spatial.distance import cdist
 
 import caldesign
 from caldesign.bundle_paths import SNAKEFILE, examples
+from caldesign.calibration.fitting.convergence import ess_and_rhat
 from caldesign.models.build import direct_model
 from caldesign.spacefill.maxpro import MaxPro
 
@@ -83,7 +83,17 @@ def augment(rng: np.random.Generator) -> Row:
 
 
 def support(rng: np.random.Generator) -> Row:
-    sample = rng.normal(size=(10_000, 10))
+    return _support(rng.normal(size=(10_000, 10)))
+
+
+def clustered_support(rng: np.random.Generator) -> Row:
+    """Like a posterior with five modes of unequal mass, about 30 of their own deviations apart."""
+    modes = 4 * rng.normal(size=(5, 3))
+    chosen = rng.choice(len(modes), 10_000, p=[0.4, 0.25, 0.2, 0.1, 0.05])
+    return _support(modes[chosen] + 0.3 * rng.normal(size=(10_000, 3)))
+
+
+def _support(sample: np.ndarray) -> Row:
     within = np.mean([cdist(block, sample).mean() for block in np.split(sample, 10)])
 
     def energy(points: np.ndarray) -> float:
@@ -117,7 +127,7 @@ def calibration(rng: np.random.Generator) -> Row:
         toy(parameters={"eta": {"prior": "uniform", "low": 0, "high": 1.5}}, response={}, calibration=options)
     )
     data = caldesign.make_design(toy())[["x1", "x2"]]
-    data["y"] = direct_model(problem).response(data.to_numpy(), np.array([0.5])) + 0.05 * rng.normal(size=8)
+    data["y"] = direct_model(problem).evaluate(data.to_numpy(), np.array([0.5]))[:, 0] + 0.05 * rng.normal(size=8)
     seconds, fit = timed(lambda: caldesign.calibrate(problem, data))
     theirs = peer("calibration", "RobustCalibration", data=data.to_numpy())
     return row(
@@ -156,6 +166,7 @@ def pipeline(rng: np.random.Generator) -> Row:
 WORK = {
     "add 100 points to 20, from 16,384 in 10 factors (`MaxProAugment`)": augment,
     "200 support points of 10,000 in 10 dimensions (`sp`)": support,
+    "the same of 10,000 in five clusters in 3 dimensions (`sp`)": clustered_support,
     "MaxPro design, 100 runs in 10 factors (`MaxProLHD`, `MaxPro`)": maxpro,
     "the toy's 8-run design, in process (`acenlm`)": design,
     "toy calibration, 1,000 effective samples (`rcalibration`)": calibration,

@@ -90,6 +90,15 @@ def test_support_points_are_no_worse_than_rs():
     assert 2 * cdist(points, sample).mean() - cdist(points, points).mean() - cdist(sample, sample).mean() <= 0.023602
 
 
+def test_support_points_of_a_large_sample_give_each_cluster_its_share():
+    rng, modes = np.random.default_rng(1), np.array([[0, 0, 0], [9, 0, 1], [3, 8, 0], [1, 1, 7]])
+    sample = np.repeat(modes, [2500, 1500, 750, 250], axis=0) + rng.normal(scale=[0.1, 0.1, 0.001], size=(5000, 3))
+    points = caldesign.support_points(sample, 60)
+    nearest = cdist(points, modes).argmin(axis=1)
+    assert np.bincount(nearest).tolist() == [30, 18, 9, 3]
+    np.testing.assert_allclose(points[nearest == 0].std(axis=0)[:2], 0.1, rtol=0.15)
+
+
 def test_support_points_in_one_dimension_are_quantiles():
     np.testing.assert_allclose(
         caldesign.support_points(np.linspace(0, 1, 10_001), 5)[:, 0], [0.1, 0.3, 0.5, 0.7, 0.9], atol=1e-4
