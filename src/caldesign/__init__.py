@@ -8,7 +8,7 @@ from caldesign.errors import CaldesignError, CaldesignWarning
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from caldesign.api import calibrate, compare, diagnose, load, load_calibration, make_design
+    from caldesign.api import calibrate, compare, diagnose, load, load_calibration, make_design, plot_design
     from caldesign.spacefill.maxpro import maxpro_augment, maxpro_design
     from caldesign.spacefill.support_points import support_points
 
@@ -23,6 +23,7 @@ __all__ = [
     "make_design",
     "maxpro_augment",
     "maxpro_design",
+    "plot_design",
     "support_points",
 ]
 

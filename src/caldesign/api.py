@@ -1,29 +1,30 @@
 """caldesign from Python: the pipeline's stages, run in one process."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Union
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from caldesign.errors import CaldesignError, attributed_to, collected_warnings, warn
+from caldesign.fit import Fit, TableLike, source_of
 from caldesign.inputs.design_tables import with_inputs
 from caldesign.inputs.runs import read_measurements, read_settings
 from caldesign.pipeline.checks import check_earlier_measurements, check_problem
 from caldesign.pipeline.in_process import InProcess
+from caldesign.pipeline.threads import one_thread
 from caldesign.problem.measurements import joined
 from caldesign.problem.problem import Problem
 from caldesign.tables.store import Table
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from caldesign.calibration.result import Calibration
+    from matplotlib.figure import Figure
 
 ProblemLike = Problem | Mapping[str, Any] | str | os.PathLike[str]
-TableLike = Union["pd.DataFrame", Mapping[str, Any], str, os.PathLike[str]]
 
 
 def load(source: ProblemLike) -> Problem:
@@ -53,12 +54,30 @@ def diagnose(problem: ProblemLike) -> "pd.DataFrame":
         return InProcess(loaded, certify=True).after("diagnose")["diagnostics"].frame()
 
 
+def plot_design(problem: ProblemLike, plan: TableLike | None = None) -> "Figure":
+    """Return the figure of a table of runs, by default the problem's design. A `role` column sets the markers."""
+    from caldesign.report.for_python import design_figure
+    from caldesign.report.wording import ROLES
+
+    loaded = load(problem)
+    source = source_of(make_design(loaded) if plan is None else plan)
+    with attributed_to(loaded.source):
+        rows = read_settings(loaded, source, "plan", as_runs=True)
+    stated = [] if isinstance(source, Path) else list(source.get("role", []))
+    roles = (
+        [role if role in ROLES else "given" for role in stated] if len(stated) == len(rows) else ["given"] * len(rows)
+    )
+    columns = {"run": np.arange(1, len(rows) + 1), "role": np.array(roles)}
+    return design_figure(loaded, Table(columns | rows.labels | loaded.whole_region.columns(rows.settings)))
+
+
 def calibrate(problem: ProblemLike, data: TableLike | None = None) -> "Fit":
     """Calibrate on `data`. By default that is `calibration.data`, or else one simulated data set."""
     with _working_on(problem) as loaded:
-        work = _with_data(loaded, data).before("predict")
+        process = _with_data(loaded, data)
+        work = process.before("predict")
     posterior, parameters, discrepancy = map(work.table, ("posterior", "parameters", "discrepancy"))
-    return Fit(posterior, parameters, discrepancy, lambda: work.calibration)
+    return Fit(posterior, parameters, discrepancy, lambda: work.calibration, lambda: process.tables("calibration"))
 
 
 def compare(problem: ProblemLike) -> "pd.DataFrame":
@@ -72,35 +91,12 @@ def load_calibration(results: str | os.PathLike[str]) -> "Fit":
     from caldesign.pipeline.stored import StoredCalibration
 
     stored = StoredCalibration.open(Path(results))
-    return Fit(stored.posterior, stored.parameters, stored.discrepancy, lambda: stored.calibration)
-
-
-class Fit:
-    """A calibrated model. `summary` has the evidence for a discrepancy and the tests of fit."""
-
-    def __init__(
-        self, posterior: Table, parameters: Table, discrepancy: Table, result: Callable[[], "Calibration"]
-    ) -> None:
-        self.posterior, self.parameters = posterior.frame(), parameters.frame()
-        self.warnings: list[str] = list(parameters.details["warnings"])
-        self.summary = {key: value for key, value in parameters.details.items() if key != "warnings"}
-        self.summary |= discrepancy.details.get("summary", {})
-        self.summary["discrepancy_added"] = discrepancy.details["added"]
-        self.summary["log_bayes_factor"] = discrepancy.details["log_bayes_factor"]
-        self._result = result
-
-    def predict(self, points: TableLike | None = None) -> "pd.DataFrame":
-        """Predict a new measurement at each row of `points`, or over the region, as predictions.parquet does."""
-        result = self._result()
-        with _one_thread():
-            if points is None:
-                return result.predictions().frame()
-            return result.predictions(read_settings(result.problem, _source(points), "points")).frame()
+    return Fit(stored.posterior, stored.parameters, stored.discrepancy, lambda: stored.calibration, stored.tables)
 
 
 def _with_data(problem: Problem, data: TableLike | None) -> InProcess:
     """Return the problem's stages, with the measurements in place unless they are to be simulated."""
-    sources = problem.calibration.data if data is None else [_source(data)]
+    sources = problem.calibration.data if data is None else [source_of(data)]
     if not sources:
         if problem.settings.study is None:
             raise CaldesignError("there are no measurements to calibrate on. Pass data, or set calibration.data.")
@@ -118,27 +114,8 @@ def _with_data(problem: Problem, data: TableLike | None) -> InProcess:
     return process
 
 
-def _source(table: TableLike) -> "pd.DataFrame | Path":
-    import pandas as pd
-
-    return Path(table) if isinstance(table, str | os.PathLike) else pd.DataFrame(table)
-
-
 @contextmanager
 def _working_on(problem: ProblemLike) -> Iterator[Problem]:
     loaded = load(problem)
-    with _one_thread(), attributed_to(loaded.source):
+    with one_thread(), attributed_to(loaded.source):
         yield loaded
-
-
-def _one_thread() -> Any:
-    """Sums split over threads round differently, and the results must equal those of one-thread jobs."""
-    return _thread_pools().limit(limits=1)
-
-
-@cache
-def _thread_pools() -> Any:
-    import scipy.linalg  # noqa: F401  (scipy has a BLAS of its own, which must be loaded to be limited)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()

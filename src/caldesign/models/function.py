@@ -1,9 +1,10 @@
 """A model given as a Python function."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from itertools import islice, pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from caldesign.models.kinds import Kind
 from caldesign.models.model import leading_shape, paired_rows
 from caldesign.models.outcome import Outcome
 from caldesign.models.python_calls import FAILURES, Caller, Keywords
+from caldesign.models.python_object import callable_digest
 from caldesign.models.python_source import Source, locate
 from caldesign.models.vectorized import takes_arrays
 from caldesign.numerics.arrays import Array
@@ -36,18 +38,22 @@ class Function(Kind):
             model.cheap  # noqa: B018  (finding it out is the check)
 
     def definition(self) -> str:
-        return self._source.function
+        return callable_digest(self._callable) if self._callable is not None else self._source.function
 
     def own_files(self) -> list[Path]:
-        return self._source.files
+        return [] if self._callable is not None else self._source.files
 
     def first_release_files(self) -> list[Path]:
-        return self._source.neighbours if self._source.by_path else self._source.files
+        return self._source.neighbours if self._callable is None and self._source.by_path else self.own_files()
 
     def call(self, inputs: Mapping[str, float | str], log: Path) -> Outcome:
         row = store.from_records([dict(inputs)])
         values = np.hstack([self.problem.whole_region.values_in(row), row.matrix(self.problem.priors.names)])
         return self.model.caller.simulate(values[0])
+
+    @property
+    def _callable(self) -> Callable[..., Any] | None:
+        return stated if callable(stated := self.problem.settings.model.python) else None
 
     @cached_property
     def _source(self) -> Source:

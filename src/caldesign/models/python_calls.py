@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from caldesign.errors import CaldesignError
 from caldesign.models.outcome import Outcome, omission
 from caldesign.models.python_import import Imported
+from caldesign.models.python_object import Given
 from caldesign.models.python_source import locate
 from caldesign.numerics.arrays import Array
 from caldesign.problem.problem import Problem
@@ -34,8 +35,9 @@ class WrongShape(CaldesignError):
 
 class Caller:
     def __init__(self, problem: Problem) -> None:
-        source = locate(problem)
-        self.name, self._imported = source.function, Imported(source)
+        stated = problem.settings.model.python
+        self._imported = Given(stated) if callable(stated) else Imported(locate(problem))
+        self.name = self._imported.name
         self.responses = [each.name for each in problem.responses]
         self._region, self._priors = problem.whole_region, problem.priors
         self._integers = {name for name, each in problem.settings.parameters.items() if each.integer}

@@ -28,7 +28,7 @@ class Imported:
     _current: ClassVar["Imported | None"] = None
 
     def __init__(self, source: Source) -> None:
-        self._source = source
+        self._source, self.name = source, source.function
         self._version = [] if source.is_installed else [(file, file.read_bytes()) for file in source.files]
         self._modules: dict[str, ModuleType] = {}
         self._added: list[str] = []

@@ -68,7 +68,7 @@ class Source:
 
 
 def locate(problem: Problem) -> Source:
-    text = problem.settings.model.python or ""
+    text = str(problem.settings.model.python or "")
     where, _, function = (part.strip() for part in text.rpartition(":"))
     if not where or not function.isidentifier():
         raise CaldesignError(

@@ -8,6 +8,7 @@ from caldesign.pipeline.plan import Plan
 from caldesign.pipeline.work import Work
 from caldesign.problem.problem import Problem
 from caldesign.tables.store import Table
+from caldesign.terminal.in_process import shown_progress
 
 
 class InProcess:
@@ -37,6 +38,12 @@ class InProcess:
         self._make(list(outputs.values()))
         return {name: self.made[path] for name, path in outputs.items()}
 
+    def tables(self, section: str) -> dict[str, Table]:
+        """Make and return the result tables of a section."""
+        paths = self.plan.tables([section])
+        self._make(list(paths.values()))
+        return {name: self.made[path] for name, path in paths.items()}
+
     def work(self, task: Task) -> Work:
         return _InMemory(self, task)
 
@@ -44,9 +51,11 @@ class InProcess:
         tasks = self.graph.needed_for(paths, made=self.made)
         if not self._checked and any(task.stage.name == "prior_draws" for task in tasks):
             self._check_design()
-        for task in tasks:
-            outputs = task.stage.function(self.work(task))
-            self.made |= {path: outputs[name] for name, path in self.graph.outputs(task).items()}
+        with shown_progress() as progress:
+            for task in tasks:
+                progress.begin(task.stage.name)
+                outputs = task.stage.function(self.work(task))
+                self.made |= {path: outputs[name] for name, path in self.graph.outputs(task).items()}
 
     def _check_design(self) -> None:
         work = self.work(Task(self.graph.stages["prior_draws"], {}))

@@ -11,6 +11,7 @@ from caldesign.errors import CaldesignError, warn
 from caldesign.models.build import working_model
 from caldesign.models.fingerprint import is_same_model, model_identity
 from caldesign.pipeline.encoding import decode, encode
+from caldesign.pipeline.plan import Plan
 from caldesign.pipeline.scopes import REGION, visible_inputs
 from caldesign.problem.problem import Inputs, Problem
 from caldesign.problem.schema import Settings
@@ -72,6 +73,11 @@ class StoredCalibration:
                 "system. Name your measurements in calibration.data, and run again."
             )
         return stored
+
+    def tables(self) -> dict[str, Table]:
+        """Return the calibration's result tables, with its surrogate's."""
+        names = Plan(self.calibration.problem).tables(["calibration"])
+        return {name: store.load(self.results / f"{name}.parquet") for name in names}
 
     @cached_property
     def calibration(self) -> Calibration:

@@ -1,10 +1,11 @@
 """The types of value that a problem file may hold."""
 
 import unicodedata
+from collections.abc import Callable
 from pathlib import PurePath
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, WrapValidator
 
 
 def _number(value: Any) -> Any:
@@ -40,6 +41,18 @@ Text = Annotated[str, Field(min_length=1)]
 File = Annotated[Text, BeforeValidator(lambda value: str(value) if isinstance(value, PurePath) else value)]
 Files = Annotated[list[File], BeforeValidator(listed)]
 Word = BeforeValidator(_lower)
+
+
+def name_of(function: Any) -> str:
+    """Return what messages and pages call a function, or else its own text."""
+    return function if isinstance(function, str) else getattr(function, "__name__", type(function).__name__)
+
+
+if TYPE_CHECKING:
+    TextOrCallable = str | Callable[..., Any]
+else:
+    _unless_callable = WrapValidator(lambda value, as_text: value if callable(value) else as_text(value))
+    TextOrCallable = Annotated[Text, _unless_callable, PlainSerializer(name_of)]
 
 
 class Section(BaseModel):

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator, model_validator
 
 from caldesign.problem.schema.dynamics import DoseSettings, InputSettings, StateSettings
-from caldesign.problem.schema.fields import File, Files, Number, Positive, Section, Text, Whole, Word
+from caldesign.problem.schema.fields import File, Files, Number, Positive, Section, Text, TextOrCallable, Whole, Word
 
 MAX_SIMULATIONS = 5_000
 
@@ -41,7 +41,7 @@ _DYNAMIC = ("formula", "constants", "terms", "time", "start", "tolerance")
 
 class ModelSettings(Section):
     formula: Annotated[Formulas | None, Registered("formula:Formula", owns=("constants", "terms"))] = None
-    python: Annotated[Text | None, Registered("function:Function")] = None
+    python: Annotated[TextOrCallable | None, Registered("function:Function")] = None
     command: Annotated[Words | None, Registered("command:Command", needs_surrogate=True)] = None
     table: Annotated[File | None, Registered("table:Tabulated", needs_surrogate=True, can_simulate=False)] = None
     ode: Annotated[States | None, Registered("ode.kind:Ode", owns=(*_DYNAMIC, "doses", "inputs"))] = None
