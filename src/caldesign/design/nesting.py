@@ -8,8 +8,9 @@ from caldesign.design.search.extrema import SIGNS
 from caldesign.design.series.nesting import reusing_runs, runs_at_simulated
 from caldesign.design.strategies.scenarios import prediction_variance
 from caldesign.errors import CaldesignError, warn
-from caldesign.models.computer_experiment import simulation_requests
-from caldesign.numerics.arrays import Array, distinct_rows, squared_distances
+from caldesign.models.computer_experiment import simulated_curves, simulation_requests
+from caldesign.models.curves import by_call
+from caldesign.numerics.arrays import Array, Mask, distinct_rows, squared_distances
 from caldesign.problem.priors import Priors
 from caldesign.problem.problem import Problem
 from caldesign.tables.store import Table
@@ -24,7 +25,7 @@ def move_to_nearest(planning: Planning, runs: Runs, simulations: Table) -> Table
     """Move each run to a simulated setting. Space-filling runs take settings that no other run has."""
     region = planning.region
     move = runs_at_simulated if planning.problem.settings.series else _at_simulated
-    if (values := move(planning, runs, region.values_in(simulations))) is None:
+    if (values := move(planning, runs, region.values_in(by_call(simulations)))) is None:
         raise CaldesignError(
             "model.surrogate.nested is nearest, but no simulated setting can be run: each breaks a "
             "constraint, or is not among the steps, levels or candidates. Use nested: none."
@@ -61,10 +62,12 @@ def nested_requests(
 ) -> Table:
     """Ask for each setting at the central draw and at two others, unless it has had that many calls.
 
-    `share` picks one job's part of those settings.
+    `share` picks one job's part of those settings, by runs. Runs that differ only in their times share a curve.
     """
     region, priors = problem.whole_region, problem.priors
-    values = region.values_in(design)
+    values, simulations, curves = region.values_in(design), by_call(simulations), simulated_curves(problem)
+    if curves:
+        values[:, curves.column] = curves.grid[-1]
     values = values[distinct_rows(values)]
     parameters = draws.matrix(priors.names)
     others = DRAWS_PER_SETTING * (len(parameters) > 1)
@@ -72,9 +75,18 @@ def nested_requests(
     # The draws are sorted, so strides of half their number pair low values with high ones.
     picks = (np.arange(len(values))[:, None] * 3 + np.arange(others) * (len(parameters) // 2)) % len(parameters)
     centre = np.broadcast_to(central_draw(priors, parameters), (len(values), 1, len(priors)))
-    part = slice(share.start, share.stop) if share else slice(None)
+    each = problem.settings.series.count if problem.settings.series and not curves else 1
+    part = slice(share.start * each, share.stop * each) if share else slice(None)
     chosen = np.concatenate([centre, parameters[picks]], axis=1)[part].reshape(-1, len(priors))
     return simulation_requests(problem, np.repeat(values[part], others + 1, axis=0), chosen)
+
+
+def unsimulated(planning: Planning, runs: Runs, surrogate: Table) -> Mask:
+    """Return the rows of a design at whose settings no simulation has succeeded."""
+    points, simulated = runs.points.copy(), planning.region.points_in(by_call(surrogate))
+    if curves := simulated_curves(planning.problem):
+        points[:, curves.column] = simulated[0, curves.column]
+    return planning.region.distances(points, simulated).min(axis=1) > 1e-9
 
 
 def central_draw(priors: Priors, parameters: Array) -> Array:

@@ -6,6 +6,7 @@ from caldesign.errors import CaldesignError, warn
 from caldesign.noise.counts import Counts
 from caldesign.noise.links import IDENTITY
 from caldesign.numerics.arrays import Array, Mask
+from caldesign.problem.problem import Problem
 from caldesign.problem.responses import Response
 from caldesign.tables.columns import Cells, cell_error, listed
 from caldesign.tables.units import is_known, same_unit
@@ -48,6 +49,15 @@ def checked_readings(cells: Cells, at: int, response: Response, columns: dict[st
     empty = ((side < 0) & (strict <= 0)) | ((side > 0) & (strict >= sizes.get("trials", np.inf)))
     _refuse(cells, response.name, values, empty, "leaves no possible count beyond it", "limit")
     return strict
+
+
+def refuse_beyond_grid(problem: Problem, cells: Cells) -> None:
+    """A simulator's curve is known only within its grid. The cells begin with the factors."""
+    series = problem.settings.series
+    if series and series.grid and problem.settings.model.kind in ("command", "python", "table"):
+        times, (first, *_, last) = cells.values[:, problem.whole_region.names.index(series.along)], series.grid
+        fault = f"is outside series.grid, which runs from {first:g} to {last:g}. Widen the grid, or delete the row"
+        _refuse(cells, series.along, times, (times < first) | (times > last), fault)
 
 
 def _refuse(cells: Cells, name: str, values: Array, faulty: Mask, reason: str, what: str = "value") -> None:

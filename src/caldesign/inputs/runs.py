@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from caldesign.errors import CaldesignError, warn
-from caldesign.inputs.checks import checked_readings, checked_size, sd_unit
+from caldesign.inputs.checks import checked_readings, checked_size, refuse_beyond_grid, sd_unit
 from caldesign.inputs.labels import label_columns, read_labels
 from caldesign.numerics.arrays import Array, Mask
 from caldesign.problem.measurements import Measurements, joined, warn_if_outside
@@ -61,6 +61,7 @@ def read_settings(
     everywhere = np.ones((len(cells.rows), len(problem.responses)), dtype=bool)
     with _under(problem, key):
         _require_rows(cells)
+        refuse_beyond_grid(problem, cells)
         sizes = _sizes(problem, cells, everywhere)
         labels = read_labels(problem, cells, columns, everywhere) if as_runs else {}
     settings = np.ascontiguousarray(cells.values[:, : len(factors)])
@@ -109,6 +110,7 @@ def read_run_table(problem: Problem, source: "Source", key: str, optional: bool,
             if not any(each.name in cells.units for each in responses):
                 names = ", ".join(repr(each.name) for each in responses)
                 raise CaldesignError(f"{cells.label} has none of the columns {names}. Add one or correct its name.")
+        refuse_beyond_grid(problem, cells)
         sizes = _sizes(problem, cells, np.isfinite(cells.values[:, place]))
         values = [checked_readings(cells, at, each, sizes) for at, each in enumerate(responses, place.start)]
         labels = read_labels(problem, cells, columns, np.isfinite(cells.values[:, place]))

@@ -40,15 +40,16 @@ class CallStore:
                     return outcome
         return None
 
-    def keep(self, inputs: Inputs, outcome: Outcome) -> None:
+    def _table(self, inputs: Inputs, outcome: Outcome) -> Table:
         values = dict(zip(self.responses, outcome.values or [math.nan] * len(self.responses), strict=True))
         names = {"response": self.responses[0]} if len(values) == 1 else {"responses": list(values)}
         record = {**inputs, **values, "status": outcome.status}
         table = store.from_records([record], **names, detail=outcome.detail, timeout=self.timeout)
-        if outcome.named is not None:
-            table = table.noting(named=outcome.named)
+        return table if outcome.named is None else table.noting(named=outcome.named)
+
+    def keep(self, inputs: Inputs, outcome: Outcome) -> None:
         place = self.path if outcome.named is not None or outcome.status in _NO_ANSWER else self._ordered
-        store.save(table, place(inputs, _GOOD if outcome.status == "ok" else _FAILED))
+        store.save(self._table(inputs, outcome), place(inputs, _GOOD if outcome.status == "ok" else _FAILED))
         earlier = self.path(inputs, _FAILED)
         if outcome.status not in _NO_ANSWER and earlier.exists() and store.load(earlier)["status"][0] in _NO_ANSWER:
             earlier.unlink()

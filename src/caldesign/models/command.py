@@ -16,8 +16,9 @@ from pathlib import Path
 from typing import IO
 
 from caldesign.errors import CaldesignError, suggest, warn
+from caldesign.models.curves import Curves
 from caldesign.models.kinds import Kind
-from caldesign.models.last_line import read_last_line
+from caldesign.models.last_line import read_curves, read_last_line
 from caldesign.models.outcome import Outcome
 from caldesign.problem.problem import Problem
 
@@ -26,6 +27,7 @@ _SHELL_WORDS = {"|", "||", "&&", ">", ">>", "<", "2>", "2>&1", ";"}
 _SCRIPT_SUFFIXES = {".py", ".sh", ".r", ".jl", ".m", ".pl", ".js", ".rb", ".lua", ".jar"}
 _MARK = "CALDESIGN_CALL"
 _TAIL_BYTES = 65_536
+_CURVE_BYTES = 2**24  # of a last line that holds whole curves, perhaps of more than the responses
 _LAST_LINES = 6  # of what a failed program said, for the message
 # How the kernel or a scheduler ends a program that takes too much. A shell reports 128 + the signal.
 _KILLED = (-signal.SIGKILL, 128 + signal.SIGKILL, -signal.SIGTERM, 128 + signal.SIGTERM)
@@ -47,6 +49,7 @@ class Command(Kind):
         self._folder, self._timeout = problem.folder, problem.settings.model.timeout
         names = [*problem.whole_region.names, *problem.settings.parameters]
         used = {match[1] for word in self.words for match in _PLACEHOLDER.finditer(word)} - {None}
+        self._used = used
         for name in sorted(used - set(names)):
             raise CaldesignError(
                 f"model.command: {{{name}}} is not a factor or parameter. {suggest(name, names)} "
@@ -56,6 +59,11 @@ class Command(Kind):
             raise CaldesignError(f"model.command never passes {{{missing[0]}}} to the program. Add it.")
         if isinstance(command, str) and (found := _SHELL_WORDS.intersection(self.words)):
             raise CaldesignError(f"model.command has {min(found)!r}, but runs with no shell. Put that in a script.")
+
+    @property
+    def curves(self) -> Curves | None:
+        curves = Curves.stated(self.problem)
+        return curves if curves and curves.along not in self._used else None
 
     def definition(self) -> list[str]:
         return self.words
@@ -97,6 +105,8 @@ class Command(Kind):
             start = errors.tell()
             outcome = self._run(words, output, errors)
             printed, complaint = _tail(output, 0), _tail(errors, start)
+            if not outcome and (curves := self.curves):
+                outcome = read_curves(_tail(output, 0, _CURVE_BYTES), self.responses, curves)
             outcome = outcome or read_last_line(printed, self.responses)
             if outcome.status == "crashed" and _OUT_OF_MEMORY.search("\n".join(complaint[-_LAST_LINES:])):
                 outcome = replace(outcome, status="killed")
@@ -154,8 +164,8 @@ def _word(value: float | str) -> str:
     return value if isinstance(value, str) else repr(value).removesuffix(".0")
 
 
-def _tail(file: IO[bytes], start: int) -> list[str]:
-    file.seek(max(file.seek(0, os.SEEK_END) - _TAIL_BYTES, start))
+def _tail(file: IO[bytes], start: int, most: int = _TAIL_BYTES) -> list[str]:
+    file.seek(max(file.seek(0, os.SEEK_END) - most, start))
     text = file.read().decode("utf-8-sig", errors="replace")
     return [line.strip() for line in text.splitlines() if line.strip()]
 

@@ -8,6 +8,8 @@ from typing import cast
 
 import numpy as np
 
+from caldesign.models.curves import Curves
+from caldesign.models.kinds import kind_of
 from caldesign.numerics.arrays import Array, distinct_rows
 from caldesign.numerics.sampling import seed_for, stream
 from caldesign.numerics.sobol import sobol
@@ -29,9 +31,17 @@ _ON_FACES = 0.1  # even samples of a simplex seldom come near its vertices, wher
 _DIGITS = 6  # of a parameter, beyond those that all its likely values share
 
 
+def simulated_curves(problem: Problem) -> Curves | None:
+    """Return the grid, if a call gives whole curves."""
+    return Curves.stated(problem) and kind_of(problem).curves
+
+
+def input_count(problem: Problem) -> int:
+    return len(problem.settings.factors) + len(problem.priors) - bool(simulated_curves(problem))
+
+
 def simulation_count(problem: Problem) -> int:
-    inputs = len(problem.settings.factors) + len(problem.priors)
-    return (problem.surrogate and problem.surrogate.runs) or RUNS_PER_INPUT * inputs
+    return (problem.surrogate and problem.surrogate.runs) or RUNS_PER_INPUT * input_count(problem)
 
 
 def computer_experiment(problem: Problem) -> Table:
@@ -42,7 +52,10 @@ def computer_experiment(problem: Problem) -> Table:
     pool = np.hstack([points[rng.permutation(_CANDIDATES)[: len(shares)] % len(points)], shares])
     levels = np.append(region.level_counts, levels)
     nominal = np.array([factor.categories is not None for factor in region.factors] + [False] * len(priors))
-    chosen = MaxPro(1 / levels, nominal).greedy(pool[:0], pool, simulation_count(problem))
+    inputs = pool
+    if curves := simulated_curves(problem):
+        inputs, levels, nominal = (np.delete(each, curves.column, axis=-1) for each in (pool, levels, nominal))
+    chosen = MaxPro(1 / levels, nominal).greedy(inputs[:0], inputs, simulation_count(problem))
     return simulation_requests(problem, region.values(pool[chosen, : len(region)]), parameters[chosen])
 
 
@@ -59,7 +72,10 @@ def simulation_requests(problem: Problem, settings: Array, parameters: Array) ->
         )
         for index, name in enumerate(priors.names)
     }
-    return Table(problem.whole_region.columns(settings) | columns)
+    factors = problem.whole_region.columns(settings)
+    if curves := simulated_curves(problem):
+        del factors[curves.along]
+    return Table(factors | columns)
 
 
 def _candidate_points(region: Region, rng: StableStream) -> Array:

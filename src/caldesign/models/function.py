@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from caldesign.errors import CaldesignError, warn
+from caldesign.models.curves import Curves
 from caldesign.models.differences import Differences
 from caldesign.models.kinds import Kind
 from caldesign.models.model import leading_shape, paired_rows
@@ -30,7 +31,14 @@ _MANY_RAISES = 20_000  # by now the search for the rows at fault has taken about
 class Function(Kind):
     @cached_property
     def model(self) -> "FunctionModel":
-        return FunctionModel(self.problem)
+        from caldesign.models.curve_function import CurveFunctionModel
+
+        model = FunctionModel(self.problem)
+        return CurveFunctionModel(self.problem) if model.caller.curves else model
+
+    @property
+    def curves(self) -> Curves | None:
+        return Curves.stated(self.problem) and self.model.caller.curves
 
     def check(self) -> None:
         model = self.model
@@ -47,7 +55,7 @@ class Function(Kind):
         return self._source.neighbours if self._callable is None and self._source.by_path else self.own_files()
 
     def call(self, inputs: Mapping[str, float | str], log: Path) -> Outcome:
-        row = store.from_records([dict(inputs)])
+        row = store.from_records([dict(inputs) | ({self.curves.along: 0.0} if self.curves else {})])
         values = np.hstack([self.problem.whole_region.values_in(row), row.matrix(self.problem.priors.names)])
         return self.model.caller.simulate(values[0])
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from caldesign.errors import CaldesignError
+from caldesign.models.curves import Curves
 from caldesign.models.model import Model
 from caldesign.models.outcome import Outcome
 from caldesign.numerics.arrays import Array
@@ -36,6 +37,11 @@ class Kind:
     def can_simulate(self) -> bool:
         """Return whether it can answer for new inputs."""
         return self.problem.settings.model.registered.can_simulate
+
+    @property
+    def curves(self) -> Curves | None:
+        """Return the grid, if a call gives whole curves."""
+        return None
 
     @cached_property
     def model(self) -> Model:

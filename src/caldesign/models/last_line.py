@@ -6,10 +6,12 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from caldesign.models.curves import Curves
 from caldesign.models.outcome import Outcome
 
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+\d])")
 _SEPARATOR = re.compile(r"\s*[,;]\s*|\s+")
+_LIST = re.compile(r"[\[(]([^\[\]()]*)[\])]")
 # How JSON, R and a table with a gap say that one of several responses has no value.
 _NO_VALUE = ("null", "none", "na", "")
 
@@ -42,6 +44,25 @@ def read_last_line(lines: Sequence[str], responses: Sequence[str]) -> Outcome:
     if not len(values) == len(words) == len(responses):
         return Outcome("unreadable", detail=f"{shown} is not {wanted}")
     return Outcome.in_order(values, responses, f"it printed {line}")
+
+
+def read_curves(lines: Sequence[str], responses: Sequence[str], curves: Curves) -> Outcome:
+    """Read a list in place of each number. That of a lone response needs no brackets."""
+    if not lines:
+        return Outcome("unreadable", detail="it printed nothing")
+    line, shown = lines[-1], f"its last line, {lines[-1][:200]!r},"
+    if line.startswith("{"):
+        try:
+            return curves.outcome(json.loads(line), responses, strict=False)
+        except (ValueError, RecursionError):
+            return Outcome("unreadable", detail=f"{shown} is not a JSON object")
+    texts = _LIST.findall(line) or [line]
+    lists = [[_entry(word) for word in _SEPARATOR.split(text.strip().rstrip(",;"))] for text in texts]
+    stray = len(texts[0]) < len(line) and re.search(r"\w", _LIST.sub("", line))
+    if len(lists) != len(responses) or stray or any(None in each for each in lists):
+        wanted = f"a list of numbers in brackets for each of {', '.join(responses)}"
+        return Outcome("unreadable", detail=f"{shown} is not a JSON object, or {wanted}")
+    return curves.outcome(dict(zip(responses, lists, strict=True)), responses, strict=False)
 
 
 def _entry(value: Any) -> float | None:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from caldesign.errors import suggest
+from caldesign.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -13,12 +14,14 @@ class Outcome:
 
     `values` has an entry for each response, NaN where there is none; it is empty if the call gave no numbers.
     `named` is all that a model said which names its answers, whether the problem asks for it or not.
+    `curves` is (responses, grid) if the call gave whole curves, and `values` are then their first samples.
     """
 
     status: str
     values: tuple[float, ...] = ()
     detail: str = ""
     named: dict[str, float] | None = None
+    curves: Array | None = None
 
     @classmethod
     def in_order(cls, values: Sequence[float], responses: Sequence[str], failure: str = "") -> "Outcome":

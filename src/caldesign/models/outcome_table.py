@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from caldesign.errors import CaldesignError, warn
+from caldesign.models.curves import SAMPLES, Curves
 from caldesign.models.outcome import Outcome
 from caldesign.numerics.arrays import Mask
 from caldesign.problem.problem import Problem
 from caldesign.problem.schema import SurrogateSettings
 from caldesign.tables.store import Table
 
+_CURVE_DETAIL = 400  # characters of a failure that are repeated in each of a curve's rows. Its log has them all
 _RETRY = "To try the failed calls again, add --retry-failed to caldesign run (or --config retry_failed=true)."
 _MEMORY = "A call is killed when it runs out of memory: give the simulate rule more, or make fewer calls at once."
 
@@ -30,6 +32,17 @@ def with_outcomes(problem: Problem, inputs: dict[str, Any], outcomes: Sequence[O
             "call_log": np.array(logs, dtype=str),
         }
     )
+
+
+def with_samples(problem: Problem, curves: Curves, calls: Table, outcomes: Sequence[Outcome]) -> Table:
+    """Turn the table that `with_outcomes` gives into one with a row for each sample of each curve."""
+    names, count = [each.name for each in problem.responses], len(curves.grid)
+    blank = np.full((len(names), count), np.nan)
+    values = np.hstack([blank[:, :0], *(blank if each.curves is None else each.curves for each in outcomes)])
+    details = np.array([detail[:_CURVE_DETAIL] for detail in calls["call_detail"].tolist()], dtype=str)
+    columns = {name: column.repeat(count) for name, column in (calls.columns | {"call_detail": details}).items()}
+    columns |= {curves.along: np.tile(curves.grid, len(calls))} | dict(zip(names, values, strict=True))
+    return Table({name: columns[name] for name in [*problem.settings.factors, *columns]}, {SAMPLES: count})
 
 
 def has_failed(problem: Problem, simulations: Table) -> Mask:

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from caldesign.errors import CaldesignError
+from caldesign.models.curves import Curves
 from caldesign.models.outcome import Outcome, omission
 from caldesign.models.python_import import Imported
 from caldesign.models.python_object import Given
@@ -44,7 +45,12 @@ class Caller:
         self._vectorized = problem.settings.model.vectorized
         self._simulates_with_arrays = None if self._vectorized == "auto" else self._vectorized
         self.seconds, self.evaluations = 0.0, 0
-        self._check_signature([*self._region.names, *problem.settings.parameters])
+        self.curves = Curves.stated(problem)
+        if self.curves and self.curves.along in self._named_arguments():
+            self.curves = None
+        self._untaken = self.curves.along if self.curves else None
+        names = [*self._region.names, *problem.settings.parameters]
+        self._check_signature([name for name in names if name != self._untaken])
 
     def describe(self, error: BaseException) -> str:
         return self._imported.describe(error)
@@ -62,6 +68,7 @@ class Caller:
         if self._integers:
             free = np.where(self._priors.integer, np.rint(free), free)
         columns = self._region.columns(rows[:, :first]) | dict(zip(self._priors.names, free.T, strict=True))
+        columns.pop(self._untaken or "", None)
         return columns | {name: np.full(len(rows), float(value)) for name, value in self._priors.fixed.items()}
 
     def with_arrays(self, keywords: Keywords, part: slice) -> Array:
@@ -78,6 +85,9 @@ class Caller:
 
     def simulate(self, row: Array) -> Outcome:
         """Make one costly call. Under `vectorized: auto` no call is spent on trying: the first ones settle it."""
+        if self.curves:
+            with self.running():
+                return self._curve_outcome(row)
         keywords, known = self.keywords(row[None]), self._simulates_with_arrays
         with self.running():
             for arrays in (True, False) if known is None else (known,):
@@ -96,6 +106,34 @@ class Caller:
                     self._simulates_with_arrays = arrays
                 break
         return outcome
+
+    def curve(self, row: Array) -> Outcome:
+        """Return the whole curves of one run, refusing an answer that omits a response."""
+        outcome = self._curve_outcome(row)
+        if outcome.status == "omitted":
+            raise CaldesignError(f"model.python: {self.name}: {outcome.detail}")
+        return outcome
+
+    def _curve_outcome(self, row: Array) -> Outcome:
+        assert self.curves is not None
+        keywords = self.keywords(row[None])
+        try:
+            returned = self._timed(dict(keywords) if self._vectorized is True else self._plain(keywords, 0), 1)
+        except FAILURES as error:
+            return Outcome("killed" if isinstance(error, MemoryError) else "crashed", detail=self.describe(error))
+        if self._is_named(returned):
+            answers = {str(name): returned[name] for name in list(returned.keys())}
+        elif len(self.responses) == 1 or returned is None or (isinstance(returned, float) and np.isnan(returned)):
+            answers = dict.fromkeys(self.responses, returned)
+        else:
+            raise self._unnamed(returned)
+        return self.curves.outcome(answers, self.responses, strict=True)
+
+    def _named_arguments(self) -> list[str]:
+        try:
+            return list(inspect.signature(self._imported.function).parameters)
+        except (TypeError, ValueError):
+            return []
 
     def _plain(self, keywords: Keywords, row: int) -> dict[str, Any]:
         return {name: int(each[row]) if name in self._integers else each.item(row) for name, each in keywords.items()}
@@ -141,8 +179,11 @@ class Caller:
             return self._numbers(returned, count, "")[:, None]
         if returned is None or (isinstance(returned, float) and np.isnan(returned)):
             return np.full((count, len(self.responses)), np.nan)
+        raise self._unnamed(returned)
+
+    def _unnamed(self, returned: Any) -> CaldesignError:
         kind, example = type(returned).__name__, ", ".join(f"{name!r}: ..." for name in self.responses)
-        raise CaldesignError(
+        return CaldesignError(
             f"model.python: {self.name} returned a {kind}, but must name each response: {{{example}}}."
         )
 

@@ -24,6 +24,12 @@ _WAVES = 512  # in a realisation
 _BLOCK = 2**18  # correlations computed at once, which then stay in the processor's cache
 
 
+def prior_path(dimensions: int, kind: Kind, rng: np.random.Generator) -> RandomFunction:
+    smoothness = np.inf if kind == "gaussian" else 2.5
+    stretches = (1.0, 1.4, 2.0, 3.0) if kind == "gaussian" else (1.0, 2.0, 4.0, 8.0)
+    return RandomFunction.draw(dimensions, smoothness, rng, _WAVES, stretches)
+
+
 class ResponseSurrogate:
     """The posterior mean, or after `realisation` one draw.
 
@@ -46,9 +52,7 @@ class ResponseSurrogate:
     def realisation(self, rng: np.random.Generator) -> "ResponseSurrogate":
         """Return a prior draw corrected by the simulations (pathwise sampling; Wilson et al., 2020)."""
         drawn = copy.copy(self)
-        smoothness = np.inf if self._kind == "gaussian" else 2.5
-        stretches = (1.0, 1.4, 2.0, 3.0) if self._kind == "gaussian" else (1.0, 2.0, 4.0, 8.0)
-        drawn._path = RandomFunction.draw(len(self._lengths), smoothness, rng, _WAVES, stretches)
+        drawn._path = prior_path(len(self._lengths), self._kind, rng)
         noise = np.sqrt(self._nugget) * rng.normal(size=len(self._inputs))
         drawn._weights = self._solve(self._outputs - drawn._path(self._inputs) - noise)
         return drawn

@@ -10,11 +10,13 @@ import numpy as np
 
 from caldesign.errors import CaldesignError, advance
 from caldesign.models.call_store import CallStore, Inputs
+from caldesign.models.curve_store import CurveStore
+from caldesign.models.curves import by_call
 from caldesign.models.earlier_calls import adopt_earlier_calls
 from caldesign.models.fingerprint import ModelFiles, digest
 from caldesign.models.kinds import kind_of
 from caldesign.models.outcome import Outcome
-from caldesign.models.outcome_table import allowed_failures, refuse_too_many, with_outcomes
+from caldesign.models.outcome_table import allowed_failures, refuse_too_many, with_outcomes, with_samples
 from caldesign.models.table import read_simulation_rows, read_simulations
 from caldesign.problem.problem import Problem
 from caldesign.tables.atomic import hold_lock
@@ -42,10 +44,11 @@ class Simulator:
             folder = results / CALLS_FOLDER / self._files.fingerprint
             adopt_earlier_calls(self._files, folder)
             timeout = problem.settings.model.timeout
-            self._calls = CallStore(folder, self._kind.responses, timeout, strict=self._kind.in_process)
+            given, curves = (folder, self._kind.responses, timeout, self._kind.in_process), self._kind.curves
+            self._calls = CurveStore(*given, curves) if curves else CallStore(*given)
 
     def run(self, requests: Table, workers: int = 1) -> Table:
-        """Return `requests` with the responses, `status`, `call_detail` and `call_log` of each."""
+        """Return `requests` with the responses, `status`, `call_detail` and `call_log`. A curve has a row a sample."""
         inputs = self._inputs(requests)
         distinct = {digest(each): each for each in inputs}
         if workers > 1 and not self._kind.in_process:
@@ -69,7 +72,7 @@ class Simulator:
             return
         outcomes = [self._settled(self._calls, each) for each in self._inputs(plan)]
         made = plan.take(np.array([outcome is not None for outcome in outcomes]))
-        refuse_too_many(self._problem, self._table(made, [each for each in outcomes if each]), len(plan))
+        refuse_too_many(self._problem, by_call(self._table(made, [each for each in outcomes if each])), len(plan))
 
     def forget_failures(self) -> int:
         return self._calls.forget_failures() if self._calls else 0
@@ -77,6 +80,8 @@ class Simulator:
     def _inputs(self, requests: Table) -> list[Inputs]:
         priors = self._problem.priors
         names = [*self._problem.whole_region.names, *priors.names]
+        if curves := self._kind.curves:
+            names.remove(curves.along)
         fixed = {name: float(value) for name, value in priors.fixed.items()}
         return [{name: record[name] for name in names} | fixed for record in requests.records()]
 
@@ -84,7 +89,8 @@ class Simulator:
         logs = [""] * len(requests)
         if self._calls and not self._kind.in_process:
             logs = ["/".join(self._calls.path(each, ".log").parts[-3:]) for each in self._inputs(requests)]
-        return with_outcomes(self._problem, requests.columns, outcomes, logs)
+        table, curves = with_outcomes(self._problem, requests.columns, outcomes, logs), self._kind.curves
+        return with_samples(self._problem, curves, table, outcomes) if curves else table
 
     def _answer(self, inputs: Inputs) -> Outcome | None:
         """Return the call's outcome, or None if it is left to the job's next attempt."""

@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from caldesign.models.curve_surrogate import CurveSurrogate
+from caldesign.models.curves import Curves, by_call, samples_per_call
 from caldesign.models.model import timed
 from caldesign.models.response_surrogate import ResponseSurrogate
 from caldesign.models.surrogate_inputs import SurrogateInputs
@@ -30,17 +32,22 @@ class Surrogate:
     last_failure = ""
 
     def __init__(self, problem: Problem, table: Table) -> None:
-        details = table.details
+        details, samples, table = table.details, table, by_call(table)
+        curves = Curves.stated(problem) if samples_per_call(samples) > 1 else None
         self._problem, self._table = problem, table
         self.cheap = len(table) <= _MOST_FOR_CHEAP
         self.low, self.high = np.array(details["low"]), np.array(details["high"])
         inputs = SurrogateInputs(problem, self.low, self.high, details.get("held", {}))
         simulated, fits = inputs.of_table(table), details.get("responses") or {problem.responses[0].name: details}
-        self._parts = []
+        self._parts: list[ResponseSurrogate | CurveSurrogate] = []
         for response in problem.responses:
-            values = table[response.name]
+            values, fit = table[response.name], fits[response.name]
             known = np.isfinite(values)
-            self._parts.append(ResponseSurrogate(inputs, simulated[known], values[known], fits[response.name]))
+            if curves:
+                values = samples[response.name].reshape(len(table), -1)
+                self._parts.append(CurveSurrogate(inputs, curves, simulated[known], values[known], fit))
+            else:
+                self._parts.append(ResponseSurrogate(inputs, simulated[known], values[known], fit))
 
     @cached_property
     def seconds_per_evaluation(self) -> float:
@@ -67,7 +74,7 @@ class Surrogate:
         values, slopes = zip(*(part.values_and_slopes(settings, parameters) for part in self._parts), strict=True)
         return np.stack(values, axis=-1), np.stack(slopes, axis=-2)
 
-    def errors(self) -> list[ResponseSurrogate]:
+    def errors(self) -> list[ResponseSurrogate | CurveSurrogate]:
         """Return for each response an object with its `covariance` and `variance`, in the response's own units."""
         return self._parts
 

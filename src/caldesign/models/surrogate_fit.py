@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from caldesign.errors import CaldesignError, warn
+from caldesign.models.curve_surrogate import Scores, principal_components
+from caldesign.models.curves import SAMPLES, by_call, samples_per_call
 from caldesign.models.outcome_table import judge_failures
 from caldesign.models.response_surrogate import LINKS, ResponseSurrogate
 from caldesign.models.surrogate_inputs import SurrogateInputs, simulated_rows
@@ -24,6 +26,8 @@ _LEAST_NUGGET = 1e-14  # for each simulation, so that rounding leaves the correl
 # A clipped surrogate stays this share of the largest value away from 0 and 1, where any count would be impossible.
 _CLIP_MARGIN = 1e-6
 _MOST_IMPOSSIBLE = 0.5  # beyond this share of the simulations, the noise is surely the wrong one
+MOST_COMPONENTS, _GROUP_EDGES = 32, (1, 2, 4, 8, 16)
+_NEGLIGIBLE = 1e-4  # of the curves' spread: later components that together make less are left out
 _NEARLY_ROUND = 0.8  # of a period
 
 
@@ -32,7 +36,8 @@ def fit_surrogate(problem: Problem, simulations: Table) -> Table:
 
     The fit of a lone response is in the details themselves, and those of several are under `responses`.
     """
-    judge_failures(problem, simulations)
+    calls, samples = by_call(simulations), samples_per_call(simulations)
+    judge_failures(problem, calls)
     priors, responses = problem.priors, [each.name for each in problem.responses]
     held = {
         name: [simulations[name].min(), simulations[name].max()] for name in priors.fixed if name in simulations.columns
@@ -40,27 +45,32 @@ def fit_surrogate(problem: Problem, simulations: Table) -> Table:
     names = [*problem.whole_region.names, *priors.names, *held]
     good = np.isin(simulations["status"], ["ok", "partial"])
     table = Table({name: simulations[name][good] for name in [*names, *responses]})
+    table = table.noting(**{SAMPLES: samples}) if samples > 1 else table
     for response in problem.responses:
-        _check_simulations(problem, response, table.take(np.isfinite(table[response.name])), len(names))
-    parameters = simulations.matrix(priors.names)
+        _check_simulations(problem, response, table.take(np.isfinite(table[response.name])), len(names) - (samples > 1))
+    parameters = calls.matrix(priors.names)
     inputs = SurrogateInputs(problem, *_covered_range(problem, parameters), held)
     fits = {each.name: _fit_response(inputs, table, each) for each in problem.responses}
     worst = max(fit["leave_one_out_error"] for fit in fits.values())
     details = fits[responses[0]] if len(fits) == 1 else {"responses": fits, "leave_one_out_error": worst}
-    extras = {"held": held, "failed_parameters": parameters[~good].tolist()}
+    extras = {"held": held, "failed_parameters": parameters[~good[::samples]].tolist()}
     details |= {key: value for key, value in extras.items() if value}
     return table.noting(**details, low=inputs.low.tolist(), high=inputs.high.tolist())
 
 
 def _fit_response(inputs: SurrogateInputs, table: Table, response: Response) -> dict[str, Any]:
     table = table.take(np.isfinite(table[response.name]))
-    simulated, values = inputs.of_table(table), table[response.name]
-    fits = [_fit_on_scale(inputs, simulated, values, scale) for scale in _scales(response, values)]
+    simulated, values = inputs.of_table(by_call(table)), table[response.name]
+    scales = _scales(response, values)
+    if samples_per_call(table) > 1:
+        fits = [_fit_curves(inputs, simulated, values.reshape(len(simulated), -1), scale) for scale in scales]
+    else:
+        fits = [_fit_on_scale(inputs, simulated, values, scale) for scale in scales]
     fitted = min(fits, key=lambda fit: fit["leave_one_out_error"])
     if (error := fitted["leave_one_out_error"]) > POOR_ERROR:
         warn(
             f"The surrogate{_of(response)} is poor: its leave-one-out error is {error:.0%} of the response's spread "
-            f"over {len(table)} simulations. Add simulations (model.surrogate.runs), or narrow the priors."
+            f"over {len(simulated)} simulations. Add simulations (model.surrogate.runs), or narrow the priors."
         )
     return fitted
 
@@ -104,25 +114,52 @@ def _fit_on_scale(inputs: SurrogateInputs, simulated: Array, values: Array, scal
     return fitted | scale | {"sd": fitted["sd"] * max(overconfidence, 1.0), "leave_one_out_error": error}
 
 
+def _fit_curves(inputs: SurrogateInputs, simulated: Array, values: Array, scale: dict[str, Any]) -> dict[str, Any]:
+    """Fit the principal components of (curves, grid) values, in groups that share a kernel: 1, 2, 3-4, 5-8 and so on.
+
+    The error is a share of how much the curves differ from their mean curve.
+    """
+    link = LINKS[scale.get("link", "identity")]
+    linked = link.forward(values)
+    mean, basis, scores = principal_components(linked, min(MOST_COMPONENTS, len(values) - 1))
+    sizes = (scores**2).sum(axis=0)
+    count = int((sizes[::-1].cumsum()[::-1] > _NEGLIGIBLE**2 * sizes.sum()).sum())
+    subset = stream(inputs.problem.seed, "surrogate").permutation(len(values))[:MOST_FOR_HYPERPARAMETERS]
+    groups, misses = [], []
+    for own in np.split(scores[:, :count], [edge for edge in _GROUP_EDGES if edge < count], axis=1):
+        fitted = _maximise_likelihood(simulated[subset], (own / own.std(axis=0))[subset])
+        fitted |= {
+            "nugget": max(fitted["nugget"], _LEAST_NUGGET * len(values)),
+            "sds": fitted.pop("sd") * own.std(axis=0),
+        }
+        errors, standardised = Scores.of(simulated, own, fitted).leave_one_out()
+        overconfidence = np.maximum(np.sqrt((standardised**2).mean(axis=0)), 1.0)
+        groups.append(fitted | {"sds": (fitted["sds"] * overconfidence).tolist()})
+        misses.append(errors)
+    predicted = link.inverse(mean + (scores[:, :count] - np.hstack(misses)) @ basis[:count])
+    error = float(np.sqrt(np.mean((predicted - values) ** 2) / values.var(axis=0).mean()))
+    return scale | {"groups": groups, "length_scales": groups[0]["length_scales"], "leave_one_out_error": error}
+
+
 def _of(response: Response) -> str:
     return f" of {response.name}" if response.keyed else ""
 
 
 def _check_simulations(problem: Problem, response: Response, good: Table, inputs: int) -> None:
     """Check the simulations that gave one response."""
-    if len(good) < inputs + 2:
+    calls = len(by_call(good))
+    if calls < inputs + 2:
         raise CaldesignError(
             f"a surrogate of {inputs} inputs needs at least {inputs + 2} good simulations{_of(response)}, and ten "
-            f"for each input is usual. There are {len(good)}: raise model.surrogate.runs, or add rows."
+            f"for each input is usual. There are {calls}: raise model.surrogate.runs, or add rows."
         )
-    if np.ptp(values := good[response.name]) == 0:
-        raise CaldesignError(
-            f"every simulation{_of(response)} gave {values[0]:g}. Check that the model reads its inputs."
-        )
-    _check_factors_covered(problem, simulated_rows(problem, good), _of(response))
+    if not np.ptp(values := good[response.name].reshape(calls, -1), axis=0).any():
+        same = f"{values[0, 0]:g}" if values.shape[1] == 1 else "the same curve"
+        raise CaldesignError(f"every simulation{_of(response)} gave {same}. Check that the model reads its inputs.")
+    _check_factors_covered(problem, simulated_rows(problem, good), calls, _of(response))
 
 
-def _check_factors_covered(problem: Problem, rows: Array, of: str) -> None:
+def _check_factors_covered(problem: Problem, rows: Array, calls: int, of: str) -> None:
     for factor, column in zip(problem.whole_region.factors, rows.T, strict=False):
         if unseen := [name for code, name in enumerate(factor.categories or ()) if code not in column]:
             raise CaldesignError(
@@ -133,7 +170,7 @@ def _check_factors_covered(problem: Problem, rows: Array, of: str) -> None:
     wanted, seen = region.sample(512, stream(problem.seed, "covered")), region.points(rows[:, : len(region)])
     beyond = ((wanted < seen.min(axis=0)) | (wanted > seen.max(axis=0))).mean(axis=0)
     for factor, column, share in zip(region.factors, rows.T, beyond, strict=False):
-        if share > max(0.15, 5 / len(rows)):
+        if share > max(0.15, 5 / calls):
             warn(
                 f"The simulations{of} cover {factor.name} only from {column.min():.4g} to {column.max():.4g}. "
                 "Beyond that the surrogate is guessing: narrow the factor's range, or simulate there."

@@ -6,9 +6,11 @@ import numpy as np
 
 from caldesign.errors import CaldesignError
 from caldesign.inputs.runs import factor_columns, read_cells
+from caldesign.models.curve_table import gathered
+from caldesign.models.curves import Curves
 from caldesign.models.kinds import Kind
 from caldesign.models.outcome import Outcome
-from caldesign.models.outcome_table import with_outcomes
+from caldesign.models.outcome_table import with_outcomes, with_samples
 from caldesign.numerics.arrays import Array
 from caldesign.problem.problem import Problem
 from caldesign.problem.schema import MAX_SIMULATIONS
@@ -21,6 +23,10 @@ _SAME_VALUE = 1e-5
 
 class Tabulated(Kind):
     in_process = False
+
+    @property
+    def curves(self) -> Curves | None:
+        return Curves.stated(self.problem)
 
     def check(self) -> None:
         read_simulations(self.problem)
@@ -42,7 +48,10 @@ def read_simulation_rows(problem: Problem) -> Array:
         "caldesign.support_points), or fit an emulator of your own and name it as model.python."
     )
     name = problem.settings.model.table or ""
-    rows = read_cells(problem, name, "model.table", columns, max_rows=MAX_SIMULATIONS, advice=advice).values
+    if problem.settings.series:
+        advice = f"If it holds whole curves, give series.grid: the limit then counts curves. {advice}"
+    limits = {"max_rows": MAX_SIMULATIONS, "advice": advice} if not Curves.stated(problem) else {}
+    rows = read_cells(problem, name, "model.table", columns, **limits).values
     if not len(rows):
         raise CaldesignError(f"{problem.source}: model.table: {name} has no rows below its header.")
     return rows
@@ -52,9 +61,14 @@ def read_simulations(problem: Problem) -> Table:
     """Return `model.table` in the form that `Simulator.run` gives, with a column for each fixed parameter it varies."""
     region, priors = problem.whole_region, problem.priors
     edges = np.cumsum([len(region), len(priors), len(priors.fixed)])
-    settings, free, fixed, values = np.split(read_simulation_rows(problem), edges, axis=1)
+    inputs, values = np.split(read_simulation_rows(problem), edges[-1:], axis=1)
+    if curves := Curves.stated(problem):
+        inputs, values = gathered(curves, inputs, values, MAX_SIMULATIONS)
+    settings, free, fixed = np.split(inputs, edges[:-1], axis=1)
     positive = [*(factor.log for factor in region.factors), *priors.logged]
     for name, column, logged in zip([*region.names, *priors.names], [*settings.T, *free.T], positive, strict=True):
+        if curves and name == curves.along:
+            continue
         if logged and column.min() <= 0:
             raise CaldesignError(f"model.table: {name} is on a log scale, but the table has {column.min():g}.")
         if np.ptp(column) == 0:
@@ -65,9 +79,12 @@ def read_simulations(problem: Problem) -> Table:
         if not np.isnan(column).all() and _varies_about(name, value, column):
             columns[name] = column
     names = [each.name for each in problem.responses]
-    for name, column in zip(names, values.T, strict=True):
+    for name, column in zip(names, values.swapaxes(0, 1), strict=True):
         if np.isnan(column).all():
             raise CaldesignError(f"model.table omits the response {name!r}: its column is empty.")
+    if curves:
+        outcomes = [curves.outcome(dict(zip(names, each, strict=True)), names, strict=True) for each in values]
+        return with_samples(problem, curves, with_outcomes(problem, columns, outcomes, [""] * len(values)), outcomes)
     outcomes = [Outcome.in_order(row, names, "no response") for row in values.tolist()]
     return with_outcomes(problem, columns, outcomes, [""] * len(values))
 

@@ -6,6 +6,7 @@ from caldesign.design.checks import check_design
 from caldesign.errors import CaldesignError, warn
 from caldesign.inputs.runs import read_settings
 from caldesign.models.checks import check_identifiable, check_model
+from caldesign.models.computer_experiment import input_count
 from caldesign.models.fingerprint import model_fingerprint
 from caldesign.models.kinds import kind_of
 from caldesign.models.model import Model
@@ -28,7 +29,7 @@ def check_problem(problem: Problem, for_design: bool) -> None:
         check_model(problem, kind.model)
         if for_design:
             check_identifiable(problem, kind.model)
-    inputs = len(problem.settings.factors) + len(problem.priors)
+    inputs = input_count(problem)
     if problem.surrogate and kind.can_simulate and (problem.surrogate.runs or np.inf) < inputs + 2:
         raise CaldesignError(
             f"model.surrogate.runs is {problem.surrogate.runs}, but {inputs} inputs need at least "

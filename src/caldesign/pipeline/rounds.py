@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 from caldesign.design.assemble import complete_design, reduce_optima
-from caldesign.design.nesting import has_settled, reusing
+from caldesign.design.nesting import has_settled, reusing, unsimulated
 from caldesign.design.planning import Planning, Runs
 from caldesign.design.strategies.local_optima import judge_searches, local_designs
 from caldesign.errors import progress, warn
+from caldesign.models.curves import by_call
 from caldesign.models.surrogate import Surrogate
 from caldesign.models.surrogate_fit import fit_surrogate
 from caldesign.problem.problem import Problem
@@ -36,7 +37,7 @@ def next_round(
     """
     if before.is_last:
         return before
-    progress(f"nesting: round {number}, refitting with {len(answers)} more simulations")
+    progress(f"nesting: round {number}, refitting with {len(by_call(answers))} more simulations")
     simulations = stack([before.simulations, answers]).noting(warnings=[])
     surrogate = fit_surrogate(problem, simulations)
     model = Surrogate(problem, surrogate)
@@ -53,7 +54,8 @@ def next_round(
             f"The design had not settled after {number} round(s) of simulating at its settings. The last "
             "simulated one is kept. Raise model.surrogate.rounds or runs."
         )
-    gaps = planning.region.distances(simulated.points, planning.region.points_in(surrogate)).min(axis=1)
-    if unnested := ", ".join(map(str, before.design["run"][gaps > 1e-9].tolist())):
+    if unnested := ", ".join(
+        map(str, dict.fromkeys(before.design["run"][unsimulated(planning, simulated, surrogate)].tolist()))
+    ):
         warn(f"Every simulation failed at the settings of run(s) {unnested}. Check that they can be run.")
     return Round(simulations, surrogate, local, before.design.noting(settled=settled, rounds=number, warnings=[]))
