@@ -113,9 +113,7 @@ class FunctionModel:
     @cached_property
     def _differences(self) -> Differences:
         problem = self._problem
-        # Problems that state `vectorized: false` keep the designs that central differences have always given them.
-        costly = not self.cheap and problem.settings.model.vectorized == "auto"
-        return Differences.suited_to(self._evaluate, problem.whole_region, problem.priors, costly)
+        return Differences.suited_to(self._evaluate, problem.whole_region, problem.priors, costly=not self.cheap)
 
     def _evaluate(self, rows: Array) -> Array:
         """Return (rows, responses) values, NaN where the function fails."""

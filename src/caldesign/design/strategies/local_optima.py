@@ -56,13 +56,9 @@ def local_designs(
 
 
 def is_frugal(problem: Problem, model: Model) -> bool:
-    """Return whether the calls of a costly model are so many that each draw must make do with a rough optimum.
-
-    A problem that states `vectorized: false` keeps the full search, and with it the design that it has always had.
-    """
+    """Return whether the calls of a costly model are so many that each draw must make do with a rough optimum."""
     size = problem.design.draws * len(problem.region) * len(problem.priors)
-    stated = problem.settings.model.vectorized is False
-    return not (model.cheap or problem.surrogate or stated) and size > _MOST_FOR_FULL_SEARCH
+    return not (model.cheap or problem.surrogate) and size > _MOST_FOR_FULL_SEARCH
 
 
 def judge_searches(problem: Problem, model: Model, local: Table) -> None:
