@@ -65,6 +65,7 @@ def read_settings(
         sizes = _sizes(problem, cells, everywhere)
         labels = read_labels(problem, cells, columns, everywhere) if as_runs else {}
     settings = np.ascontiguousarray(cells.values[:, : len(factors)])
+    _check_times(problem, settings, f"{problem.source}: {key}: {cells.label}")
     return replace(Measurements.blank(settings, len(problem.responses)), columns=sizes, labels=labels)
 
 
@@ -115,7 +116,15 @@ def read_run_table(problem: Problem, source: "Source", key: str, optional: bool,
         values = [checked_readings(cells, at, each, sizes) for at, each in enumerate(responses, place.start)]
         labels = read_labels(problem, cells, columns, np.isfinite(cells.values[:, place]))
     settings = np.ascontiguousarray(cells.values[:, : place.start])
+    _check_times(problem, settings, f"{problem.source}: {key}: {cells.label}")
     return Measurements(settings, np.column_stack(values), cells.censoring[:, place], sizes, labels=labels)
+
+
+def _check_times(problem: Problem, settings: Array, where: str) -> None:
+    if "time" in problem.settings.model.registered.owns:
+        from caldesign.inputs.input_tables import check_times  # it reads its own tables through this module
+
+        check_times(problem, settings, where)
 
 
 def _size_columns(problem: Problem, optional: bool) -> list[Column]:

@@ -12,10 +12,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from caldesign.models.model import Model, leading_shape, paired_rows
 from caldesign.models.model_noise import Evaluate, measure_noise
 from caldesign.numerics.arrays import Array, Indices, Mask, unit_columns
 from caldesign.numerics.sampling import stream
 from caldesign.problem.priors import Priors
+from caldesign.problem.problem import Problem
 from caldesign.problem.region import Region
 
 _MOST_PROBES = 2**15  # derivatives taken at once, which bounds the memory
@@ -82,6 +84,21 @@ class Differences:
         singular = np.linalg.svd(unit_columns(exact), compute_uv=False)
         separable = len(singular) == len(priors) and singular[-1] > _FORWARD_MARGIN * error * singular[0]
         return replace(central, forward_error=error) if separable and error < _MOST_FORWARD_ERROR else central
+
+    @classmethod
+    def of_model(cls, model: Model, problem: Problem) -> "Differences":
+        """Return central differences of a model's `evaluate`."""
+        region = problem.whole_region
+        return cls.suited_to(
+            lambda rows: model.evaluate(*np.hsplit(rows, [len(region)])), region, problem.priors, costly=False
+        )
+
+    def linearise(self, settings: Array, parameters: Array) -> tuple[Array, Array]:
+        """Return what `Model.linearise` does."""
+        rows, shape = paired_rows(settings, parameters), leading_shape(settings, parameters)
+        values = self.evaluate(rows)
+        slopes = self.slopes(rows, values)
+        return values.reshape(*shape, values.shape[1]), slopes.reshape(*shape, *slopes.shape[1:])
 
     @property
     def precision(self) -> float:

@@ -52,13 +52,6 @@ class FormulaModel:
         shape = (*results.shape[:-1], self._count, parameters.shape[-1])
         return results[..., : self._count], results[..., self._count :].reshape(shape)
 
-    def response(self, settings: Array, parameters: Array) -> Array:
-        return self.evaluate(settings, parameters)[..., 0]
-
-    def sensitivities(self, settings: Array, parameters: Array) -> tuple[Array, Array]:
-        values, slopes = self.linearise(settings, parameters)
-        return values[..., 0], slopes[..., 0, :]
-
 
 def model_scope(problem: Problem, variables: Sequence[str] = ()) -> Scope:
     """Return the names of a model's formulas. The tape's inputs are the factors, the parameters and `variables`."""

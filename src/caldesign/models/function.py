@@ -98,17 +98,7 @@ class FunctionModel:
         return values.reshape(*leading_shape(settings, parameters), values.shape[1])
 
     def linearise(self, settings: Array, parameters: Array) -> tuple[Array, Array]:
-        rows, shape = paired_rows(settings, parameters), leading_shape(settings, parameters)
-        values = self._evaluate(rows)
-        slopes = self._differences.slopes(rows, values)
-        return values.reshape(*shape, values.shape[1]), slopes.reshape(*shape, *slopes.shape[1:])
-
-    def response(self, settings: Array, parameters: Array) -> Array:
-        return self.evaluate(settings, parameters)[..., 0]
-
-    def sensitivities(self, settings: Array, parameters: Array) -> tuple[Array, Array]:
-        values, slopes = self.linearise(settings, parameters)
-        return values[..., 0], slopes[..., 0, :]
+        return self._differences.linearise(settings, parameters)
 
     @cached_property
     def _differences(self) -> Differences:

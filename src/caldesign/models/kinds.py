@@ -14,7 +14,6 @@ from caldesign.errors import CaldesignError
 from caldesign.models.curves import Curves
 from caldesign.models.model import Model
 from caldesign.models.outcome import Outcome
-from caldesign.numerics.arrays import Array
 from caldesign.problem.problem import Problem
 from caldesign.tables import store
 
@@ -50,9 +49,6 @@ class Kind:
     def check(self) -> None:
         """Refuse whatever can be found wrong without paying for a simulation."""
         self.model  # noqa: B018  (building it is the check)
-
-    def check_settings(self, settings: Array, what: str) -> None:
-        """Refuse (rows, factors) settings from a user's table at which the model has no meaning."""
 
     def definition(self) -> Any:
         """Return, fit for JSON, what besides files decides the answers. It is part of the stored format."""

@@ -39,11 +39,6 @@ class Model(Protocol):
     def linearise(self, settings: Array, parameters: Array) -> tuple[Array, Array]:
         """Return f, and the sensitivities ∂f/∂η as (..., responses, parameters)."""
 
-    def response(self, settings: Array, parameters: Array) -> Array: ...
-
-    def sensitivities(self, settings: Array, parameters: Array) -> tuple[Array, Array]:
-        """Return the response, and ∂f/∂η with the parameters on a new last axis."""
-
 
 @dataclass(frozen=True)
 class Draw:
@@ -58,12 +53,6 @@ class Draw:
 
     def linearise(self, points: Array) -> tuple[Array, Array]:
         return self.model.linearise(self.region.relaxed_values(points), self.parameters)
-
-    def response(self, points: Array) -> Array:
-        return self.model.response(self.region.relaxed_values(points), self.parameters)
-
-    def sensitivities(self, points: Array) -> tuple[Array, Array]:
-        return self.model.sensitivities(self.region.relaxed_values(points), self.parameters)
 
 
 def leading_shape(settings: Array, parameters: Array) -> tuple[int, ...]:

@@ -77,15 +77,3 @@ class Surrogate:
     def errors(self) -> list[ResponseSurrogate | CurveSurrogate]:
         """Return for each response an object with its `covariance` and `variance`, in the response's own units."""
         return self._parts
-
-    def response(self, settings: Array, parameters: Array) -> Array:
-        return self._parts[0].values(settings, parameters)
-
-    def sensitivities(self, settings: Array, parameters: Array) -> tuple[Array, Array]:
-        return self._parts[0].values_and_slopes(settings, parameters)
-
-    def covariance(self, first: Array, second: Array, parameters: Array) -> Array:
-        return self._parts[0].covariance(first, second, parameters)
-
-    def variance(self, settings: Array, parameters: Array) -> Array:
-        return self._parts[0].variance(settings, parameters)

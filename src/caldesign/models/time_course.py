@@ -1,4 +1,4 @@
-"""What the models that run in time share: the time axis, and the grouping of rows into runs."""
+"""What the models that run in time share: their kind, and the grouping of rows into runs."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,51 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from caldesign.errors import CaldesignError, suggest
 from caldesign.models.kinds import Kind
 from caldesign.models.model import leading_shape
 from caldesign.numerics.arrays import Array, Indices
-from caldesign.problem.problem import Problem
+from caldesign.problem.time_axis import TimeAxis
 
 USUAL_TOLERANCE = 1e-8
-_USUAL_NAMES = ("t", "time")
-
-
-@dataclass(frozen=True)
-class TimeAxis:
-    """Time is the factor in `column`, which runs up to `end`. With no column, every run is measured at `end`."""
-
-    name: str
-    column: int | None
-    start: float
-    end: float
-
-    @classmethod
-    def of(cls, problem: Problem) -> "TimeAxis":
-        settings, names = problem.settings.model, problem.whole_region.names
-        usual = [name for name in names if name.lower() in _USUAL_NAMES]
-        if settings.time is None and len(usual) != 1:
-            raise CaldesignError(f"model.time is missing. Name the factor that is time: one of {', '.join(names)}.")
-        name, start = settings.time or usual[0], settings.start or 0.0
-        if name in settings.constants:
-            column, low, high = None, settings.constants[name], settings.constants[name]
-        elif name in names:
-            column = names.index(name)
-            factor = problem.whole_region.factors[column]
-            if factor.categories:
-                raise CaldesignError(f"model.time: {name!r} has categories. Give it low and high, or levels.")
-            low, high = factor.low, factor.high
-        else:
-            raise CaldesignError(f"model.time: {name!r} is neither a factor nor a constant. {suggest(name, names)}")
-        if low < start or high == start:
-            raise CaldesignError(
-                f"model.time: {name} can be {low:g}, but the model only starts at {start:g}. Raise {name}, or lower "
-                "model.start."
-            )
-        return cls(name, column, start, high)
-
-    def times(self, settings: Array) -> Array:
-        return np.full(settings.shape[:-1], self.end) if self.column is None else settings[..., self.column]
+NEGLIGIBLE = 1e-4  # a state below this share of its usual size is held to an absolute tolerance
+MOST_STEPS = 20_000  # a solver that needs more has stalled, or follows something that no experiment could
 
 
 class TimeCourse(Kind):
@@ -65,14 +28,6 @@ class TimeCourse(Kind):
     def definition(self) -> Any:
         unread = {"surrogate", "files", "timeout", "vectorized"}
         return [self.problem.settings.model.model_dump(exclude_defaults=True, exclude=unread), self.axis.name]
-
-    def check_settings(self, settings: Array, what: str) -> None:
-        times, axis = self.axis.times(settings), self.axis
-        if (early := times < axis.start).any():
-            raise CaldesignError(
-                f"{early.sum()} of the {what} lie before the model's start: {axis.name} is {times.min():g}, and "
-                f"model.start is {axis.start:g}. Correct the times, or lower model.start."
-            )
 
 
 @dataclass(frozen=True)

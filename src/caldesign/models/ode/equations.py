@@ -14,10 +14,10 @@ import numpy as np
 from caldesign.errors import CaldesignError, suggest
 from caldesign.formula.parser import parse
 from caldesign.models.formula import model_scope, parse_responses, require_parameters
-from caldesign.models.time_course import TimeAxis
 from caldesign.numerics.arrays import Array
 from caldesign.problem.problem import Problem
 from caldesign.problem.schema.dynamics import DoseSettings, InputSettings
+from caldesign.problem.time_axis import TimeAxis
 
 
 @dataclass(frozen=True)

@@ -11,24 +11,25 @@ import numpy as np
 from caldesign.errors import warn
 from caldesign.formula.jets import Jets
 from caldesign.models.differences import Differences
-from caldesign.models.model import leading_shape, paired_rows, timed
+from caldesign.models.model import timed
 from caldesign.models.ode.diffsl import missing_functions
 from caldesign.models.ode.equations import Equations
 from caldesign.models.ode.integration import Samples, integrate
 from caldesign.models.ode.rates import Rates
 from caldesign.models.ode.schedule import Schedule
 from caldesign.models.ode.solver import SLOW, Solver
-from caldesign.models.time_course import USUAL_TOLERANCE, Runs, TimeAxis
+from caldesign.models.time_course import USUAL_TOLERANCE, Runs
 from caldesign.numerics.arrays import Array, Indices
 from caldesign.numerics.sampling import stream
 from caldesign.problem.problem import Problem
+from caldesign.problem.time_axis import TimeAxis
 
 _BLOCK_ENTRIES = 2**21  # numbers held at once for a block of runs
 _TRIAL_RUNS, _TRIAL_TIMES = 8, 24
 # The solver sees the change of a state over this share of a parameter's prior spread.
 _PARAMETER_UNIT = 1e-2
 # What a segment costs by each method, in explicit solves of a small system, and the most that a cheap run costs.
-_COSTS, _MOST_FOR_CHEAP = {"explicit": 1, "implicit": 5, "lsoda": 100}, 200
+_COSTS, _MOST_FOR_CHEAP = {"explicit": 1, "implicit": 5, "lsoda": 500}, 200
 
 
 class OdeModel:
@@ -71,10 +72,7 @@ class OdeModel:
 
     def linearise(self, settings: Array, parameters: Array) -> tuple[Array, Array]:
         if self._rates.jumps:
-            rows, shape = paired_rows(settings, parameters), leading_shape(settings, parameters)
-            values = self._of_rows(rows)
-            slopes = self._differences.slopes(rows, values)
-            return values.reshape(*shape, values.shape[1]), slopes.reshape(*shape, *slopes.shape[1:])
+            return self._differences.linearise(settings, parameters)
         jets = self._measure(settings, parameters, slopes=True)
         return jets[..., 0], jets[..., 1:]
 
@@ -86,10 +84,7 @@ class OdeModel:
     @cached_property
     def _differences(self) -> Differences:
         """The sensitivity equations do not see that a parameter moves the moment at which a rate jumps."""
-        return Differences.suited_to(self._of_rows, self._problem.whole_region, self._problem.priors, costly=False)
-
-    def _of_rows(self, rows: Array) -> Array:
-        return self.evaluate(*np.hsplit(rows, [len(self._problem.whole_region)]))
+        return Differences.of_model(self, self._problem)
 
     def _measure(self, settings: Array, parameters: Array, slopes: bool) -> Array:
         """Return the (..., responses, jet) responses."""

@@ -22,16 +22,15 @@ from caldesign.errors import warn
 from caldesign.models.ode import diffsl
 from caldesign.models.ode.compiler import NotCompiled, compiled
 from caldesign.models.ode.rates import Rates
+from caldesign.models.time_course import MOST_STEPS, NEGLIGIBLE
 from caldesign.numerics.arrays import Array
 
 SLOW = "so model.ode is solved by SciPy, which is about a hundred times as slow"
-MOST_STEPS = 20_000
 # LSODA has stalled, as on a switch that chatters, if so many steps add less than this share to the time behind it.
 _STALL_STEPS, _STALL_GAIN = 1000, 1e-4
 _SHORTEST_EXPLICIT = 1e-14  # the clock's own resolution: a solution that needs less has a pole
 _SHORTEST_IMPLICIT = diffsl.LENGTH / 300_000  # which bounds its number of steps
 _LONGEST_AMID_JUMPS = 1 / 256  # a pulse that is shorter than a step may be missed
-_NEGLIGIBLE = 1e-4  # a state below this share of its usual size is held to an absolute tolerance
 _JUST_AFTER = 1e-12
 _FAILED_AT = re.compile(r"time = ([\d.e+-]*\d)")
 
@@ -86,7 +85,7 @@ class Solver:
             return None
         code = diffsl.program(self._rates, self._width, explicit=method == "tsit45")
         try:
-            return compiled(code, method, self._tolerance, self._tolerance * _NEGLIGIBLE, shortest_step)
+            return compiled(code, method, self._tolerance, self._tolerance * NEGLIGIBLE, shortest_step)
         except NotCompiled as error:
             warn(f"pydiffsol could not compile the rates ({error}), {SLOW}.")
             return None
@@ -123,7 +122,7 @@ class Solver:
 
         self.calls["lsoda"] += 1
         longest = _LONGEST_AMID_JUMPS if self._rates.jumps_in_time else np.inf
-        tolerances = {"rtol": self._tolerance, "atol": self._tolerance * _NEGLIGIBLE}
+        tolerances = {"rtol": self._tolerance, "atol": self._tolerance * NEGLIGIBLE}
         method = LSODA(self.rates(row), 0.0, row[: self.size].copy(), 1.0, max_step=longest, **tolerances)
         done, checked, failure = 0, 0.0, f"the solver reached its limit of {MOST_STEPS:,} steps"
         with warnings.catch_warnings(action="ignore"):

@@ -45,6 +45,8 @@ class ModelSettings(Section):
     command: Annotated[Words | None, Registered("command:Command", needs_surrogate=True)] = None
     table: Annotated[File | None, Registered("table:Tabulated", needs_surrogate=True, can_simulate=False)] = None
     ode: Annotated[States | None, Registered("ode.kind:Ode", owns=(*_DYNAMIC, "doses", "inputs"))] = None
+    sbml: Annotated[File | None, Registered("sbml:Sbml", owns=(*_DYNAMIC, "names"))] = None
+    fmu: Annotated[File | None, Registered("fmu:Fmu", owns=(*_DYNAMIC, "names", "step"))] = None
     constants: dict[str, Number] = {}
     terms: dict[str, Text] = {}
     time: Text | None = None
@@ -52,6 +54,8 @@ class ModelSettings(Section):
     tolerance: Annotated[Number, Field(ge=1e-13, le=1e-2)] | None = None
     doses: list[DoseSettings] = []
     inputs: dict[str, InputSettings] = {}
+    names: dict[str, Text] = {}
+    step: Positive | None = None
     vectorized: bool | Literal["auto"] = "auto"
     timeout: Annotated[Positive, Field(le=1e8)] = 3600
     files: Files = []

@@ -4,9 +4,9 @@ import numpy as np
 
 from caldesign.errors import CaldesignError
 from caldesign.inputs.runs import read_cells
-from caldesign.models.time_course import TimeAxis
 from caldesign.numerics.arrays import Array
 from caldesign.problem.problem import Problem
+from caldesign.problem.time_axis import TimeAxis
 from caldesign.tables.columns import Column, cell_error
 
 
@@ -39,3 +39,20 @@ def read_input_tables(problem: Problem, axis: TimeAxis) -> dict[str, Array]:
             )
         tables[name] = table
     return tables
+
+
+def check_times(problem: Problem, settings: Array, where: str) -> None:
+    """Refuse (rows, factors) settings at whose time the model has no value. `where` names their table."""
+    axis = TimeAxis.of(problem)
+    times = axis.times(settings)
+    if (times < axis.start).any():
+        raise CaldesignError(
+            f"{where} has {axis.name} = {times.min():g}, before the model's start at {axis.start:g}. Correct the "
+            "time, or lower model.start."
+        )
+    for name, table in read_input_tables(problem, axis).items() if (times > axis.end).any() else ():
+        if times.max() > table[-1, 0]:
+            raise CaldesignError(
+                f"{where} has {axis.name} = {times.max():g}, but model.inputs.{name}.table ends too early for that, "
+                f"at {table[-1, 0]:g}. Add later rows to it."
+            )
