@@ -13,6 +13,8 @@ from caldesign.errors import CaldesignError, attributed_to, collected_warnings, 
 from caldesign.pipeline.command_line import TARGETS, USAGE, snakemake_command
 from caldesign.pipeline.standard_output import diverted, reserve
 
+SCHEMA_FILE = "problem.schema.json"
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     print_in_any_locale()
@@ -94,7 +96,18 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument("results", type=Path, help="the folder results/<name>")
     predict.add_argument("points", type=Path, help="a table with a column for each factor")
     predict.set_defaults(action=_predict)
+
+    schema = commands.add_parser("schema", help="print the problem file's JSON Schema, for editors")
+    schema.set_defaults(action=lambda options: print(_schema()))
     return parser
+
+
+def _schema() -> str:
+    import json
+
+    from caldesign.problem.json_schema import json_schema
+
+    return json.dumps(json_schema(), indent=1)
 
 
 def _init(options: argparse.Namespace) -> None:
@@ -109,11 +122,15 @@ def _init(options: argparse.Namespace) -> None:
     for target in copies:
         if target.exists() or target.is_symlink():
             raise CaldesignError(f"{target} already exists, so nothing was written. Choose another folder.")
+    contents = {target: original.read_bytes() for target, original in copies.items()}
+    contents[problem] = f"# yaml-language-server: $schema={SCHEMA_FILE}\n".encode() + contents[problem]
+    if not os.path.lexists(schema := options.folder / SCHEMA_FILE):
+        contents[schema] = f"{_schema()}\n".encode()
     options.folder.mkdir(parents=True, exist_ok=True)
-    for target, original in copies.items():
+    for target, content in contents.items():
         with target.open("xb") as stream:
-            stream.write(original.read_bytes())
-    print(f"Wrote {', '.join(map(str, copies))}. Edit it for your model, then: caldesign run {problem}")
+            stream.write(content)
+    print(f"Wrote {', '.join(map(str, contents))}.\nEdit the problem for your model, then: caldesign run {problem}")
 
 
 def _check(options: argparse.Namespace) -> str:
