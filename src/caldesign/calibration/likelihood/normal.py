@@ -27,7 +27,7 @@ ROUNDING_MARGIN = 5e-14
 NEGLIGIBLE_VARIANCE = 1e-5
 # An unknown level is drawn no higher than this many times the data's scale, which only one or two readings allow.
 LARGEST_LEVEL = 10.0
-FAR_BEYOND_PRIOR = 3.0  # squared prior sds
+BEYOND_PRIOR = 1.0  # squared prior sds
 _BLOCK_ENTRIES = 2**14  # so that the many temporary arrays stay in the cache
 
 
@@ -176,9 +176,9 @@ class Normal:
             widths = self.bias.shift_sd**self.bias.shifts * slope_sd**self.bias.scales
             volume = betas.shift_precision * betas.slope_precision * widths**2
             return self._integral(betas.squares, count) - 0.5 * (betas.penalty + np.log(volume)), betas.squares
-        # s is near what free βs leave, or, if those are far beyond their priors, perhaps what the model leaves alone.
+        # s is near what free βs leave, or, if those are beyond their priors, perhaps what the model leaves alone.
         logs, squares, penalty = self._near(products, slope_sd, self.betas(products, self._floor, 1.0).squares)
-        if (far := penalty > FAR_BEYOND_PRIOR).any():
+        if (far := penalty > BEYOND_PRIOR).any():
             some = Products(*(np.broadcast_to(each, far.shape)[far] for each in vars(products).values()))
             other, other_squares, _ = self._near(some, np.broadcast_to(slope_sd, far.shape)[far], some.rr)
             squares[far] = np.where(other > logs[far], other_squares, squares[far])
