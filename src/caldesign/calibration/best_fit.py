@@ -10,10 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from caldesign.calibration.fitting.descent import climb, polish
-from caldesign.calibration.likelihood.exact import Exact
+from caldesign.calibration.likelihood.parts import Part
 from caldesign.calibration.likelihood.response import ResponseLikelihood
 from caldesign.calibration.observations import Observations
 from caldesign.calibration.posterior import Posterior, log_posterior
+from caldesign.noise import Sizes
+from caldesign.noise.continuous import LOG_SQRT_2PI, Continuous
 from caldesign.numerics.arrays import Array, evenly, unit_columns
 
 
@@ -50,7 +52,7 @@ class ResponseFit:
 
     @property
     def log_likelihood(self) -> float:
-        return float(self.data.log_densities(self.mean, self.scales).sum())
+        return float(log_density(self.data, self.mean[None], self.scales)[0])
 
 
 def best_fit(posterior: Posterior, joint: bool) -> tuple[Array, list[ResponseFit]]:
@@ -85,7 +87,7 @@ def _mode(posterior: Posterior, joint: bool) -> Array:
     if (
         no_error
         and priors.is_independent
-        and all(each.data.is_normal for each in responses)
+        and all(each.data.is_simple for each in responses)
         and (unbiased or not joint)
     ):
         return _penalised_least_squares(posterior)
@@ -97,7 +99,8 @@ def _mode(posterior: Posterior, joint: bool) -> Array:
     state = climb(
         lambda states: log_posterior(misfit, likelihood, states), start, root, misfit.bounds, misfit.model.precision
     )
-    return _with_scales(posterior, state, root) if unbiased and any(each.scales for each in responses) else state
+    profiled = any(map(_first_scales, responses)) and all(_has_density(each.data) for each in responses)
+    return _with_scales(posterior, state, root) if unbiased and profiled else state
 
 
 def _penalised_least_squares(posterior: Posterior) -> Array:
@@ -120,39 +123,66 @@ def _with_scales(posterior: Posterior, state: Array, root: Array) -> Array:
     from scipy.linalg import block_diag
 
     misfit, responses, count = posterior.misfit, posterior.likelihood.responses, len(state)
-    logs = np.log([value for each in responses for value in each.scales.values()])
+    first = [_first_scales(each) for each in responses]
+    logs = np.log([value for each in first for value in each.values()])
 
-    def log_density(rows: Array) -> Array:
+    def together(rows: Array) -> Array:
         parameters, scales = misfit.parameters(rows[:, :count]), iter(np.exp(rows[:, count:]).T)
         values, total = (
             misfit.model.evaluate(misfit.settings, parameters[:, None]),
             misfit.priors.log_density(parameters),
         )
-        for each in responses:
-            own = {name: next(scales)[:, None] for name in each.scales}
-            total = total + each.data.log_densities(each.data.pick(values), own).sum(axis=1)
+        for each, names in zip(responses, first, strict=True):
+            own = {name: next(scales)[:, None] for name in names}
+            total = total + log_density(each.data, each.data.pick(values), own)
         return total
 
-    widths = [(2 * len(each.data)) ** -0.5 for each in responses for _ in each.scales]
-    bounds = np.append(misfit.bounds[0], logs - 30), np.append(misfit.bounds[1], logs + 30)
-    return climb(
-        log_density, np.append(state, logs), block_diag(root, np.diag(widths)), bounds, misfit.model.precision
-    )[:count]
+    widths = [(2 * len(each.data)) ** -0.5 for each, own in zip(responses, first, strict=True) for _ in own]
+    bounds = np.append(misfit.bounds[0], logs - 15), np.append(misfit.bounds[1], logs + 15)
+    return climb(together, np.append(state, logs), block_diag(root, np.diag(widths)), bounds, misfit.model.precision)[
+        :count
+    ]
 
 
 def _best_scales(likelihood: ResponseLikelihood, mean: Array) -> dict[str, float]:
-    data, least = likelihood.data, likelihood.bias.least_sd
-    if not likelihood.scales:
-        return {}
-    if data.is_normal:
+    data, least, first = likelihood.data, likelihood.bias.least_sd, _first_scales(likelihood)
+    if data.is_simple and first:
         return {"noise_sd": float(np.sqrt(np.mean((data.linked - data.noise.link.forward(mean)) ** 2))) or least}
-    first = Exact.around(data, mean, least).best(mean)
-    start = np.log(list(first.values()))
+    if not first or not _has_density(data):
+        return dict(likelihood.scales)
 
-    def log_density(logs: Array) -> Array:
-        return data.log_densities(mean, dict(zip(first, np.exp(logs).T[..., None], strict=True))).sum(axis=1)
+    def of_logs(logs: Array) -> Array:
+        scales = dict(zip(first, np.exp(logs).T[..., None], strict=True))
+        return log_density(data, np.broadcast_to(mean, (len(logs), len(mean))), scales)
 
-    root = np.eye(len(first)) / np.sqrt(2 * len(data))
-    return dict(
-        zip(first, np.exp(climb(log_density, start, root, (start - 10, start + 10), 0.0)).tolist(), strict=True)
+    start, root = np.log(list(first.values())), np.eye(len(first)) / np.sqrt(2 * len(data))
+    return dict(zip(first, np.exp(climb(of_logs, start, root, (start - 10, start + 10), 0.0)).tolist(), strict=True))
+
+
+def _first_scales(likelihood: ResponseLikelihood) -> dict[str, float]:
+    """Return starting values of all that sizes and groups the noise."""
+    data, first = likelihood.data, dict(likelihood.scales)
+    if data.chain:
+        first["correlation_length"] = float(np.median(data.chain.gaps[np.isfinite(data.chain.gaps)]))
+    return first | ({} if data.blocks is None else {"block_sd": likelihood.pseudo.level})
+
+
+def _has_density(data: Observations) -> bool:
+    """Grouped errors have a density in closed form only if they are normal."""
+    return not data.is_grouped or (
+        isinstance(data.noise, Continuous) and not data.noise.outliers and not data.sides.any()
     )
+
+
+def log_density(data: Observations, mean: Array, scales: Sizes) -> Array:
+    """Return log p(y | μ, scales) for (rows, n) model values. Where there is no closed form, grouping is ignored."""
+    if not (data.is_grouped and _has_density(data)):
+        return data.log_densities(mean, scales).sum(axis=1)
+    link, logs = data.noise.link, np.full(len(mean), -np.inf)
+    for row in np.flatnonzero(data.noise.possible(mean).all(axis=1)):
+        own = {name: np.broadcast_to(value, (len(mean), 1))[row, 0] for name, value in scales.items()}
+        part = Part(1.0, own.get("correlation_length", 0.0), own.get("block_sd", 0.0))
+        shape = part.shape(data, data.link_sd(mean[row], own), None)
+        errors = shape.whiten(data.linked - link.forward(mean[row]))
+        logs[row] = -0.5 * (errors @ errors + shape.log_volume) + (np.log(link.slope(data.values)) - LOG_SQRT_2PI).sum()
+    return logs

@@ -1,6 +1,6 @@
 """A calibration, from measurements to the tables that store it."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -8,17 +8,19 @@ import numpy as np
 from caldesign.calibration.best_fit import ResponseFit, best_fit
 from caldesign.calibration.checks.all import check_evidence, check_parameters
 from caldesign.calibration.checks.posterior import check_convergence
-from caldesign.calibration.checks.residuals import check_noise, fit_tests
+from caldesign.calibration.checks.residuals import check_correlation, check_noise, fit_tests
 from caldesign.calibration.discrepancy import Learnt, betas_of
 from caldesign.calibration.estimator import Estimator
 from caldesign.calibration.evidence import Evidence, probability, with_and_without
 from caldesign.calibration.fitting.convergence import ess_and_rhat
 from caldesign.calibration.leave_one_out import leave_one_out, scenarios
 from caldesign.calibration.likelihood.response import Draws, ResponseLikelihood
+from caldesign.calibration.model_choice import Support
 from caldesign.calibration.posterior import Posterior, sample_posterior
 from caldesign.calibration.result import Calibration, thinned
 from caldesign.errors import collected_warnings, progress, warn
 from caldesign.models.model import Model
+from caldesign.noise.grouping import Chain
 from caldesign.numerics.arrays import Array, Indices
 from caldesign.numerics.bias_priors import ENOUGH_EVIDENCE
 from caldesign.numerics.sampling import resample, stream
@@ -27,11 +29,15 @@ from caldesign.problem.problem import Problem
 from caldesign.tables.store import Table, from_records, stack
 
 
-def calibrate(problem: Problem, model: Model, measured: Table) -> Calibration:
-    """Calibrate on a table from `Measurements.table`. Warnings are given, and kept with the result."""
+def calibrate(problem: Problem, model: Model, measured: Table, support: bool = False) -> Calibration:
+    """Calibrate on a table from `Measurements.table`. Warnings are given, and kept with the result.
+
+    With `support`, the summary gains what it takes to weigh this model against others.
+    """
     data = Measurements.from_table(measured, problem.whole_region, problem.responses)
     estimator, rng = Estimator.of(problem, model, data.settings), stream(problem.seed, "calibration")
     progress(f"calibrating {len(problem.priors)} parameter(s) on {data.present.sum()} measurement(s)")
+    runs = data.labels.get("run", np.arange(len(data)))
     with collected_warnings() as notes:
         posterior = sample_posterior(estimator, data, rng)
         kept = thinned(len(posterior.samples), model, len(data))
@@ -43,7 +49,7 @@ def calibrate(problem: Problem, model: Model, measured: Table) -> Calibration:
             fits, posterior.likelihood.responses, posterior.draws, learnt, summaries, posterior.exact, strict=True
         )
         for fit, likelihood, draws, found, summary, exact in parts:
-            summary |= _check_residuals(estimator, fit, found, exact, len(fits), rng)
+            summary |= _check_residuals(estimator, fit, runs, found, exact, len(fits), rng)
             check_evidence(likelihood, summary, exact, estimator.is_joint, len(fits))
             for name, (chain, value) in _response_chains(estimator, fit, likelihood, draws, found, rng).items():
                 chains[fit.data.response.label(name)], best[fit.data.response.label(name)] = chain, value
@@ -66,6 +72,7 @@ def calibrate(problem: Problem, model: Model, measured: Table) -> Calibration:
         "responses": dict(zip(names, summaries, strict=True)),
         "warnings": [*measured.details.get("warnings", []), *notes],
     }
+    details |= {"support": asdict(Support.of(posterior, rng))} if support else {}
     discrepancy = _discrepancy_table(estimator, posterior, kept, dict(zip(names, learnt, strict=True)))
     return Calibration(problem, model, measured, Table(chains), parameters.noting(**details), discrepancy)
 
@@ -138,15 +145,27 @@ def _with_left_out(
 
 
 def _check_residuals(
-    estimator: Estimator, fit: ResponseFit, learnt: Learnt, exact: bool, responses: int, rng: np.random.Generator
+    estimator: Estimator,
+    fit: ResponseFit,
+    runs: Indices,
+    learnt: Learnt,
+    exact: bool,
+    responses: int,
+    rng: np.random.Generator,
 ) -> dict[str, Any]:
     data, record = fit.data, learnt.record
     errors = data.values - record["loo_mean"]
     if not exact:
         # A discrepancy, or a surrogate's error, would show in the plain residuals as noise that it is not.
-        standardised = errors / record["loo_sd"] if record["added"] or estimator.has_surrogate else None
+        standardised = (
+            errors / record["loo_sd"] if record["added"] or estimator.has_surrogate or data.is_grouped else None
+        )
         check_noise(
             fit, standardised, responses, lambda row: estimator.region.describe(estimator.settings[data.rows[row]]), rng
+        )
+    if not exact and estimator.along is not None and not data.is_grouped:
+        check_correlation(
+            fit, Chain.of(runs[data.rows], estimator.settings[data.rows, estimator.along]), responses, rng
         )
     errors = errors[data.sides == 0]
     return fit_tests(fit, estimator.settings, exact) | {
@@ -190,11 +209,9 @@ def _response_chains(
         shares = (noise / noise[0])[resample(learnt.columns["probability"], len(draws.level), rng)]
     from_residuals = likelihood.made_of.error is None and likelihood.bias.spare > 0 and not (added and learnt.is_joint)
     for name, chain in draws.scales.items():
-        value = (
-            fit.scales[name] * np.sqrt(len(fit.data) / fit.freedom)
-            if from_residuals and fit.freedom > 0
-            else np.median(chain)
-        )
+        value = fit.scales[name] if from_residuals and name in fit.scales else float(np.median(chain))
+        if from_residuals and name in fit.data.noise.scales and fit.freedom > 0:
+            value *= np.sqrt(len(fit.data) / fit.freedom)
         found[name] = (chain * shares, float(value * np.median(shares)))
     return found
 

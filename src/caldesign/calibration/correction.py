@@ -1,6 +1,6 @@
 """The discrepancy at new points, given draws of the parameters and βs. All is on the link scale."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -27,7 +27,7 @@ class JointCorrection:
     Given the (draws, n) `residuals` r, its mean is t² kᵀ(N + t² R)⁻¹r, and its variance s² t² (1 - t² kᵀ(N + t² R)⁻¹k).
     """
 
-    shapes: Sequence[tuple[NoiseShape, Spectrum]]
+    shapes: Mapping[int, tuple[NoiseShape, Spectrum]]
     residuals: Array
     part: Indices
     kernel: Indices
@@ -46,7 +46,8 @@ class JointCorrection:
     @cached_property
     def _groups(self) -> list[tuple[Indices, int, Spectrum, Array, Array]]:
         """Gather the draws that share a part and a kernel, with their weights along that kernel's directions."""
-        groups, biased = [], self.ratio > 0
+        groups: list[tuple[Indices, int, Spectrum, Array, Array]] = []
+        biased = self.ratio > 0
         for part, kernel in sorted(set(zip(self.part[biased].tolist(), self.kernel[biased].tolist(), strict=True))):
             rows = np.flatnonzero(biased & (self.part == part) & (self.kernel == kernel))
             shape, spectrum = self.shapes[part]

@@ -1,13 +1,14 @@
 """What either method learnt of one response's discrepancy, in the form that is stored and that predicts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from caldesign.calibration.correction import JointCorrection, TwoStepCorrection
 from caldesign.calibration.likelihood.covariance import Kernels, LowRank, NoiseShape
+from caldesign.calibration.likelihood.parts import Part
 from caldesign.calibration.likelihood.response import Draws, ResponseLikelihood
 from caldesign.calibration.observations import Observations
 from caldesign.calibration.prediction import Calibrated
@@ -26,7 +27,7 @@ class Learnt:
 
     Arrays in `record` are stored as lists. Both methods keep `scales`, the noise's unknown scales when its typical
     sd is `level`, and for noise that is not normal the pseudo-data's `values` and relative `sd`. The joint fit adds
-    `levels`, at which the noise's shapes were made, and the `part`, `cell` and `drawn_level` of each draw.
+    the noise's `parts`, and the `part`, `cell` and `drawn_level` of each draw.
     """
 
     columns: Mapping[str, Array]
@@ -39,7 +40,7 @@ class Learnt:
         squares = np.bincount(draws.cell, draws.level**2, len(cells))
         noise = np.sqrt(np.where(counts > 0, squares / np.maximum(counts, 1), np.mean(draws.level**2)))
         columns = {"kernel": cells.kernel, "probability": counts / counts.sum(), "discrepancy_sd": cells.ratio * noise}
-        record = {"levels": likelihood.levels, "ratios": cells.ratio}
+        record = {"parts": [asdict(part) for part in likelihood.grid.parts()], "ratios": cells.ratio}
         record |= {"part": kept.part, "cell": kept.cell, "drawn_level": kept.level}
         return cls(columns | {"noise_sd": noise}, _noise_record(likelihood, draws) | record)
 
@@ -74,10 +75,6 @@ class Learnt:
     def is_joint(self) -> bool:
         return "cell" in self.record
 
-    def shape(self, data: Observations, error: Array | None = None, level: float = 1.0) -> NoiseShape:
-        sd = np.asarray(self.record["sd"]) if "sd" in self.record else data.rough_sd / data.rough_level
-        return NoiseShape(sd, None if error is None else LowRank.of_root(error / (level * sd)[:, None]))
-
     def calibrated(
         self,
         data: Observations,
@@ -91,12 +88,14 @@ class Learnt:
         record, ratios = self.record, np.asarray(self.record["ratios"])
         plain = Calibrated(data.response, betas[0][:, None], betas[1][:, None], {}, None)
         model, observed = plain.with_betas(mean), np.asarray(record.get("values", data.linked))
+        sd = np.asarray(record["sd"]) if "sd" in record else data.rough_sd / data.rough_level
         if self.is_joint:
             cell, correction = np.asarray(record["cell"]), None
             if ratios[cell].any():
-                shapes = [self.shape(data, error, level) for level in record["levels"]]
+                used = np.unique(np.asarray(record["part"])[cell > 0]).tolist()
+                shapes = {index: Part(**record["parts"][index]).shape(data, sd, error) for index in used}
                 correction = JointCorrection(
-                    [(shape, kernels.spectrum(shape)) for shape in shapes],
+                    {index: (shape, kernels.spectrum(shape)) for index, shape in shapes.items()},
                     observed - model,
                     np.asarray(record["part"]),
                     self.columns["kernel"].astype(int)[cell],
@@ -105,7 +104,7 @@ class Learnt:
                 )
             sizes = {name: value[:, None] for name, value in scales.items()}
             return Calibrated(data.response, plain.beta0, plain.beta1, sizes, correction)
-        shape, centre = self.shape(data), model.mean(axis=0)
+        shape, centre = NoiseShape(sd), model.mean(axis=0)
         probabilities, noise = (self.columns[name].reshape(-1, len(ratios)) for name in ("probability", "noise_sd"))
         second = StepTwo(
             kernels.spectrum(shape), ratios, probabilities, noise**2, record["log_bayes_factor"], record["added"]

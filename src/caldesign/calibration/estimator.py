@@ -47,6 +47,7 @@ class Estimator:
     options: CalibrationSettings
     typical_sizes: Mapping[str, float]
     settings: Array
+    along: int | None
     seed: int
 
     @classmethod
@@ -61,6 +62,7 @@ class Estimator:
             problem.calibration,
             problem.inputs.typical,
             settings,
+            problem.along,
             problem.seed,
         )
 
@@ -78,9 +80,14 @@ class Estimator:
 
     def ingredients(self, data: Measurements) -> list[Ingredients]:
         """Return what each measured response's likelihood is made of, but for a surrogate's error."""
-        parts, options = by_response(data, self.responses, self.typical_sizes), self.options
+        parts, options = by_response(data, self.responses, self.typical_sizes, self.along), self.options
         found, total = [], sum(map(len, parts))
         for part in parts:
+            if part.is_grouped and not self.is_joint:
+                raise CaldesignError(
+                    "calibration.method is two_step, which cannot be combined with "
+                    f"{f'{part.response.key}.correlated' if part.chain else 'blocks'}. Use method: joint."
+                )
             typical, dropped = part.pick(self._typical), self.dropped[part.index]
             betas = [beta for beta in BETAS if options.location_scale and beta not in dropped]
             with np.errstate(all="ignore"):

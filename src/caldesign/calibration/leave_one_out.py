@@ -70,7 +70,10 @@ def scenarios(
         chosen[:, 2] = resample(learnt.columns["probability"], SCENARIOS, rng)
     spectra: dict[int, Spectrum] = {}
     for (part, case, cell), count in zip(*np.unique(chosen, axis=0, return_counts=True), strict=True):
-        normal, sds = likelihood.parts[part], (bias.shift_sd * bias.shifts, bias.slope_cases[0][case - 1] * bias.scales)
+        normal, sds = (
+            likelihood.normals[part],
+            (bias.shift_sd * bias.shifts, bias.slope_cases[0][case - 1] * bias.scales),
+        )
         if added:
             spectrum = spectra[part] = spectra.get(part) or kernels.spectrum(normal.shape)
             kernel, level = int(learnt.columns["kernel"][cell]), learnt.columns["noise_sd"][cell]
@@ -113,7 +116,9 @@ def _system(fit: ResponseFit, likelihood: ResponseLikelihood, scenario: Scenario
 
 def _information(fit: ResponseFit, likelihood: ResponseLikelihood, kinds: list[Scenario]) -> Array:
     """Return rows [X | r] that say what one response tells of the parameters, averaged over its scenarios."""
-    rows = [each.weight**0.5 * np.linalg.qr(_system(fit, likelihood, each), mode="r")[2:, 2:] for each in kinds]
+    rows = [
+        each.weight**0.5 * np.asarray(np.linalg.qr(_system(fit, likelihood, each), mode="r"))[2:, 2:] for each in kinds
+    ]
     return np.asarray(np.linalg.qr(np.vstack(rows), mode="r"))[: fit.slopes.shape[1]]
 
 
@@ -144,11 +149,13 @@ def _predictions(
     error, growth = (weights * errors).sum(axis=0), (weights * growths).sum(axis=0)
     variance = (weights * (variances + (errors - error) ** 2)).sum(axis=0)
     # The pseudo-data's own noise is taken out on the link scale, and the true noise put back in its own units.
-    noise, uncertain = data.noise, np.maximum(variance - growth * pseudo.sd**2, 0.0)
+    noise, uncertain = data.noise, variance - growth * pseudo.sd**2
     scales = {
         name: value * np.sqrt(growth if data.has_free_level else 1.0) for name, value in likelihood.scales.items()
     }
     mean, sizes = noise.link.inverse(pseudo.values - error), data.sizes(scales)
     with np.errstate(all="ignore"):
         stretch = noise.expected(1 / noise.link.slope(mean), sizes)
-        return noise.expected(mean, sizes), np.sqrt(noise.variance(mean, sizes) + stretch**2 * uncertain)
+        own = noise.variance(mean, sizes)
+        whole = np.where(uncertain > 0, own + stretch**2 * uncertain, own * variance / (variance - uncertain))
+        return noise.expected(mean, sizes), np.sqrt(whole)

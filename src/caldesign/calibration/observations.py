@@ -1,13 +1,15 @@
 """One response's measurements, with what is known of their noise."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from caldesign.errors import CaldesignError
 from caldesign.noise import Noise, Sizes
 from caldesign.noise.continuous import Continuous
+from caldesign.noise.grouping import Chain
 from caldesign.noise.noise import ABOVE, BELOW
 from caldesign.numerics.arrays import Array, Indices, distinct_rows
 from caldesign.problem.measurements import Measurements
@@ -22,7 +24,10 @@ _MOST_ROUNDING_STEPS = 5000
 
 @dataclass(frozen=True)
 class Observations:
-    """`rows` index the table of all measurements. `values`, `sides` (of censoring) and `known` sizes are (n,)."""
+    """`rows` index the table of all measurements. `values`, `sides` (of censoring) and `known` sizes are (n,).
+
+    Errors correlate along a `chain`, whose runs last up to `longest_run`, and share an offset within `blocks`.
+    """
 
     response: Response
     index: int
@@ -30,6 +35,9 @@ class Observations:
     values: Array
     sides: Indices
     known: Sizes
+    chain: Chain | None = None
+    longest_run: float = 0.0
+    blocks: Indices | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -43,6 +51,15 @@ class Observations:
         """Return whether the linked measurements are plainly normal, with sds that do not depend on the model."""
         return self.noise.scales == ("noise_sd",) and not self.noise.outliers and not self.sides.any()
 
+    @property
+    def is_grouped(self) -> bool:
+        return self.chain is not None or self.blocks is not None
+
+    @property
+    def is_simple(self) -> bool:
+        """Return whether least squares is this response's likelihood."""
+        return self.is_normal and not self.is_grouped
+
     @cached_property
     def has_free_level(self) -> bool:
         """Return whether the overall size of the noise is unknown."""
@@ -54,6 +71,7 @@ class Observations:
         return column if column.shape[-1] == len(self) else column[..., self.rows]
 
     def take(self, chosen: Indices) -> "Observations":
+        """Return some of the measurements, as independent ones."""
         known = {size: np.broadcast_to(value, len(self))[chosen] for size, value in self.known.items()}
         return Observations(
             self.response, self.index, self.rows[chosen], self.values[chosen], self.sides[chosen], known
@@ -77,7 +95,7 @@ class Observations:
             sd = self.noise.link_sd(mean, self.sizes(scales))
         if np.ndim(sd) == 0:
             return np.full(len(self), sd)
-        typical = np.median(sd[(sd > 0) & np.isfinite(sd)]) if (sd > 0).any() else 1.0
+        typical = float(np.median(sd[(sd > 0) & np.isfinite(sd)])) if (sd > 0).any() else 1.0
         return np.clip(np.nan_to_num(sd, nan=typical), typical / WIDEST_SD_RATIO, typical * WIDEST_SD_RATIO)
 
     @cached_property
@@ -131,13 +149,32 @@ class Observations:
         return float(ties * steps.max(initial=0.0) ** 2 / 12)
 
 
-def by_response(data: Measurements, responses: Sequence[Response], typical: Mapping[str, float]) -> list[Observations]:
-    """Return the observations of each response that has any."""
+def by_response(
+    data: Measurements, responses: Sequence[Response], typical: Mapping[str, float], along: int | None
+) -> list[Observations]:
+    """Return the observations of each response that has any. `along` is the column of a series' time."""
     parts = []
     for index, (response, present) in enumerate(zip(responses, data.present.T, strict=True)):
         if len(rows := np.flatnonzero(present)):
-            known = (data if present.all() else data.take(rows)).sizes(response, typical)
-            parts.append(
-                Observations(response, index, rows, data.values[rows, index], data.censoring[rows, index], known)
+            own = data if present.all() else data.take(rows)
+            part = Observations(
+                response, index, rows, own.values[:, index], own.censoring[:, index], own.sizes(response, typical)
             )
+            if response.correlated and along is not None:
+                part = _chained(part, own.labels["run"], own.settings[:, along])
+            if "block" in own.labels:
+                part = replace(part, blocks=own.labels["block"])
+            parts.append(part)
     return parts
+
+
+def _chained(data: Observations, runs: Indices, times: Array) -> Observations:
+    """A censored reading has no error that the next could carry on, so it stands alone."""
+    chain = Chain.of(np.where(data.sides == 0, runs, runs.max() + 1 + np.arange(len(runs))), times)
+    if not np.isfinite(chain.gaps).any():
+        raise CaldesignError(
+            f"{data.response.key}.correlated is set, but no run has two measurements of {data.response.name}, so "
+            "nothing tells the correlation. Remove it, or check the run column."
+        )
+    longest = max(float(np.ptp(times[runs == run])) for run in np.unique(runs))
+    return replace(data, chain=chain, longest_run=longest)

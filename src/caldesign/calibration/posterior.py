@@ -78,6 +78,7 @@ class Posterior:
     likelihood: Likelihood
     modes: Array
     anchor: Array
+    coordinates: Coordinates
     chains: Array
     draws: list[Draws]
     exact: list[bool]
@@ -158,7 +159,7 @@ def _sample_around(
         for each, met in zip(ingredients, exact, strict=True)
     ]
     anchor, likelihood = modes[0], around(modes[0])
-    if not all(each.data.is_normal for each in ingredients):
+    if not all(each.data.is_simple for each in ingredients):
         # The misfit is only rough for these, so its modes are carried to those of the true likelihood.
         ranked = np.argsort(-log_posterior(misfit, likelihood, np.array([state for state, _ in laplace])))
         state, root = laplace[ranked[0]]
@@ -168,9 +169,9 @@ def _sample_around(
         )
         likelihood, laplace = around(anchor), [(anchor, root), *laplace]
     choices = Coordinates.choices(misfit.priors, laplace[0][0], np.linalg.norm(laplace[0][1], axis=1))
-    widen = any(len(each.cells) > 1 or not each.data.is_normal for each in likelihood.responses)
+    widen = any(len(each.cells) > 1 or not each.data.is_simple for each in likelihood.responses)
     max_steps = estimator.options.max_steps if misfit.model.cheap else max(estimator.options.max_steps // 10, 20)
-    for spent, chains in sampler.chains(likelihood, choices, laplace, widen, effort, max_steps, rng):
+    for spent, coordinates, chains in sampler.chains(likelihood, choices, laplace, widen, effort, max_steps, rng):  # noqa: B007
         ess, rhat = _least_converged(list(np.moveaxis(chains, 2, 0)), misfit.priors.integer.tolist())
         draws = None
         if ess >= LEAST_ESS and rhat <= MOST_RHAT:
@@ -185,7 +186,7 @@ def _sample_around(
                 break
         progress(f"sampling: {spent} steps, effective size {ess:.0f} of {LEAST_ESS}, R-hat {rhat:.3f}")
     draws = draws or likelihood.draw(chains.reshape(-1, chains.shape[2]), rng)
-    return Posterior(misfit, likelihood, modes, misfit.parameters(anchor), chains, draws, exact, 0)
+    return Posterior(misfit, likelihood, modes, misfit.parameters(anchor), coordinates, chains, draws, exact, 0)
 
 
 def _least_converged(chains: list[Array], may_stand_still: list[bool]) -> tuple[float, float]:

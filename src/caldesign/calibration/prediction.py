@@ -140,6 +140,8 @@ class Calibrated:
     def predictive(self, model: Array, features: Array, known: Sizes, error: Array | None = None) -> Predictive:
         """`model` comes from `with_betas`. `error` is a surrogate's (points,) variance in the model's own units."""
         means, variance = self.correction.apply(features, model) if self.correction else (model, np.zeros(()))
+        if "block_sd" in self.scales:  # a new measurement is in a block of its own
+            variance = variance + self.scales["block_sd"] ** 2
         if error is not None:
             link = self.response.noise.link
             slope = linked_slope(self.response, link.inverse(model.mean(axis=0)), np.sqrt(error))

@@ -151,7 +151,7 @@ class Calibration:
 
     @cached_property
     def _observations(self) -> list[Observations]:
-        return by_response(self.data, self.problem.responses, self.data.typical())
+        return by_response(self.data, self.problem.responses, self.data.typical(), self.problem.along)
 
     @cached_property
     def _draws(self) -> Table:
@@ -188,7 +188,9 @@ class Calibration:
         for data in self._observations:
             label, learnt, error = data.response.label, self._learnt(data), None
             beta0, beta1 = (draws.columns.get(label(name), np.zeros(len(draws))) for name in ("beta0", "beta1"))
-            scales = {name: draws[label(name)] for name in data.response.unknown}
+            scales = {
+                name: draws[label(name)] for name in (*data.response.unknown, *["block_sd"] * (data.blocks is not None))
+            }
             if learnt.is_joint and isinstance(self.model, Surrogate):
                 anchor = self.problem.priors.settle(np.array(self.discrepancy.details["anchor"]))
                 values = self.model.evaluate(self.data.settings, anchor)

@@ -6,7 +6,7 @@ from abc import abstractmethod
 import numpy as np
 
 from caldesign.noise.noise import Noise, Sizes
-from caldesign.numerics.arrays import Array
+from caldesign.numerics.arrays import Array, Indices
 
 FREEDOM = 4  # of Student's t under `outliers`: wild values cost little, and the variance is still finite
 T_VARIANCE = FREEDOM / (FREEDOM - 2)
@@ -29,7 +29,7 @@ class Continuous(Noise):
             standard = -LOG_SQRT_2PI - squares / 2
         return standard + (np.log(self.link.slope(observed)) - np.log(sd))
 
-    def log_tail(self, limit: Array, side: Array | int, mean: Array, sizes: Sizes) -> Array:
+    def log_tail(self, limit: Array, side: Indices | int, mean: Array, sizes: Sizes) -> Array:
         from scipy.special import log_ndtr
 
         reach = -side * self.standardised(limit, mean, sizes)

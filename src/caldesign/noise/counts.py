@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from caldesign.noise.noise import BELOW, Noise, Sizes
-from caldesign.numerics.arrays import Array, Mask
+from caldesign.numerics.arrays import Array, Indices, Mask
 
 # Half a count keeps the logarithm of 0 finite, and takes away most of its bias (Anscombe, 1956).
 HALF_COUNT = 0.5
@@ -20,7 +20,7 @@ class Counts(Noise):
     def more_than(self, count: Array, mean: Array, sizes: Sizes) -> Array:
         """Return P(y > count), which 1 - `at_most` would round to 0."""
 
-    def log_tail(self, limit: Array, side: Array | int, mean: Array, sizes: Sizes) -> Array:
+    def log_tail(self, limit: Array, side: Indices | int, mean: Array, sizes: Sizes) -> Array:
         below = np.where(limit > 0, self.at_most(np.maximum(np.ceil(limit) - 1, 0), mean, sizes), 0.0)
         above = np.where(limit >= 0, self.more_than(np.maximum(np.floor(limit), 0), mean, sizes), 1.0)
         with np.errstate(divide="ignore"):

@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from caldesign.noise.links import IDENTITY, Link
-from caldesign.numerics.arrays import Array, Mask
+from caldesign.numerics.arrays import Array, Indices, Mask
 
 # The numbers that size a noise, under their keys in the problem file: noise_sd, noise_cv and trials.
 Sizes = Mapping[str, Array | float]
@@ -36,7 +36,7 @@ class Noise(ABC):
         """Return log p(y | μ), with every constant."""
 
     @abstractmethod
-    def log_tail(self, limit: Array, side: Array | int, mean: Array, sizes: Sizes) -> Array:
+    def log_tail(self, limit: Array, side: Indices | int, mean: Array, sizes: Sizes) -> Array:
         """Return log P(y < limit) where `side` is BELOW, and log P(y > limit) where it is ABOVE."""
 
     @abstractmethod

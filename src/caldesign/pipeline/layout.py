@@ -72,6 +72,7 @@ def file_groups(plan: "Plan") -> dict[str, Files | Callable[[Wildcards], Files]]
         "rehearsed design": {"design": rival(plan.own_rival or next(iter(plan.rivals)))},
         "data": tables(work, measured="simulated_data" if plan.simulates_data else "data"),
         "calibration": tables(results, "posterior", "parameters", "discrepancy", measured="measurements"),
+        "models": tables(results, "models") if problem.settings.alternatives else {},
         "predictions": tables(results, "predictions"),
         "residuals": tables(results, "residuals"),
         "new rival": tables(f"{work}/designs", design="{rival}"),

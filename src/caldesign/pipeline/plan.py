@@ -27,6 +27,7 @@ _TABLES = {
     "calibration": ("measurements", "posterior", "parameters", "discrepancy", "predictions", "residuals"),
     "study": ("study", "ratios"),
     "surrogate": ("simulations", "surrogate"),
+    "alternatives": ("models",),
 }
 
 
@@ -195,6 +196,7 @@ class Plan:
     def tables(self, sections: list[str]) -> dict[str, str]:
         """Return the result tables of some sections, by name."""
         groups = sections + ["surrogate"] * bool(self.problem.surrogate and sections)
+        groups += ["alternatives"] * bool(self.problem.settings.alternatives and "calibration" in sections)
         return {name: f"{self.results}/{name}.parquet" for group in groups for name in _TABLES[group]}
 
     def figures(self, sections: list[str]) -> dict[str, str]:

@@ -25,7 +25,11 @@ REDUCE = SEARCH | _keys("design", "runs", "replicates")
 ROBUST = REDUCE | _keys("design", "fill", "merge_within", "strategy")
 PREDICTIVE = ROBUST | NOISE_SD | _keys("design", "discrepancy", "later_runs")
 FIT = NOISE_SD | _keys("calibration", "method", "location_scale", "discrepancy", "max_steps")
-TRUTH = REGION | NOISE_SD | _keys("study", "truth", "tau2", "length_scale", "noise_sd", "noise_cv", "test_points")
+TRUTH = (
+    REGION
+    | NOISE_SD
+    | _keys("study", "truth", "tau2", "length_scale", "noise_sd", "noise_cv", "correlation_length", "test_points")
+)
 SCORE = TRUTH | FIT | _keys("study", "sampler")
 STUDY = SCORE | _keys("study", "repeats", "designs")
 DATA = _keys("calibration", "data")

@@ -106,7 +106,7 @@ class Measurements:
 
 def joined(parts: Sequence[Measurements]) -> Measurements:
     """Return the rows of several tables as one. Labels are local to their table, so they are renumbered."""
-    labels = {}
+    labels: dict[str, Indices] = {}
     for name in dict.fromkeys(name for part in parts for name in part.labels):
         own = [(index, label) for index, part in enumerate(parts) for label in part.labels.get(name, [0] * len(part))]
         labels[name] = np.unique(np.reshape(own, (-1, 2)), axis=0, return_inverse=True)[1].ravel() + 1

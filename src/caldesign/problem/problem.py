@@ -135,18 +135,22 @@ class Problem:
     def is_follow_up(self) -> bool:
         return bool(self.existing.present.any())
 
+    @property
+    def along(self) -> int | None:
+        """Return which of the factors a series runs along."""
+        series = self.settings.series
+        return self.whole_region.names.index(series.along) if series else None
+
     @cached_property
     def alternatives(self) -> dict[str, "Problem"]:
         """Return each rival model as a problem of its own, which shares all but the parameters and the model."""
-        own = {"alternatives": {}, "derived": {}, "study": None}
-        return {
-            name: replace(
-                self,
-                settings=self.settings.model_copy(update=own | dict(each)),
-                inputs=replace(self.inputs, prior_samples=None),
-            )
-            for name, each in self.settings.alternatives.items()
-        }
+        own: dict[str, Any] = {"alternatives": {}, "derived": {}, "study": None}
+        rivals = {}
+        for name, each in self.settings.alternatives.items():
+            settings = self.settings.model_copy(update=own | dict(each))
+            rivals[name] = replace(self, settings=settings, inputs=replace(self.inputs, prior_samples=None))
+            vars(rivals[name])["whole_region"] = self.whole_region  # its constraints may use the main model's constants
+        return rivals
 
     def path(self, name: str) -> Path:
         path = self.folder / Path(name).expanduser()

@@ -142,7 +142,7 @@ class _SharedSample:
             return log_weights if rough is None else rough
         rows = resample(weights, DRAWS, rng)
         draws = [each.draw_from(own, mean, rows, rng) for each, own, mean in zip(parts, terms, means, strict=True)]
-        return Estimate(index, parts, np.bincount(picked, weights, len(self.values)), picked[rows], draws)
+        return Estimate(index, parts, np.bincount(picked, weights, len(self.values)).astype(float), picked[rows], draws)
 
     def _best(self, ingredients: list[Ingredients]) -> int:
         """Return the row that fits best. Normal noise needs it only for the size of the residuals."""

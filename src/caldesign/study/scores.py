@@ -11,7 +11,7 @@ from caldesign.calibration.prediction import TAIL, Calibrated, patched
 from caldesign.calibration.surrogate_error import variance_at
 from caldesign.errors import CaldesignError, progress
 from caldesign.models.model import Model
-from caldesign.numerics.arrays import Array
+from caldesign.numerics.arrays import Array, Mask
 from caldesign.numerics.sampling import stream
 from caldesign.problem.measurements import Measurements
 from caldesign.problem.priors import Priors
@@ -32,9 +32,9 @@ class Scores:
     """
 
     errors: Array
-    covered: Array
+    covered: Mask
     misses: Array
-    parameters_covered: Array
+    parameters_covered: Mask
     samplers: np.ndarray
 
     @property
@@ -114,7 +114,7 @@ def _calibrated(estimator: Estimator, batch: Batch, found: Estimate) -> list[Cal
     return responses
 
 
-def _parameter_scores(priors: Priors, sample: Array, weights: Array, truth: Array) -> tuple[Array, Array]:
+def _parameter_scores(priors: Priors, sample: Array, weights: Array, truth: Array) -> tuple[Array, Mask]:
     """Return the posterior mean's error in prior sds, and whether each central 95% interval holds the truth."""
     if priors.periodic.any():
         about_best = priors.recentred(sample[weights.argmax()], priors.periodic)

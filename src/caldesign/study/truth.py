@@ -12,6 +12,7 @@ from caldesign.models.build import direct_model, working_priors
 from caldesign.models.kinds import kind_of
 from caldesign.models.model import Model
 from caldesign.noise.censoring import as_read
+from caldesign.noise.grouping import Chain
 from caldesign.numerics.arrays import Array, Mask
 from caldesign.numerics.kernels import RandomFunction
 from caldesign.numerics.sampling import stream
@@ -19,9 +20,12 @@ from caldesign.problem.measurements import Measurements, joined
 from caldesign.problem.problem import Problem
 from caldesign.problem.responses import Response
 from caldesign.problem.schema.study import DEFAULT_SIZES
+from caldesign.problem.series import block_column
 from caldesign.tables.store import Table
 
 T = TypeVar("T")
+# Correlated errors are simulated with this share of the series' range as their length, unless the study gives one.
+CORRELATED_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ class Truth:
         if not works.any():
             raise CaldesignError("study.truth: the model is not finite at these values. Choose others.")
         if not works.all():
-            warn(f"The model fails at {(~works).sum()} of the study's {len(works)} test points, which are left out.")
+            warn(f"The model fails at {(~works).sum()} of the study's {len(settings)} test points, which are left out.")
         return settings[works]
 
     @cached_property
@@ -120,21 +124,53 @@ class Truth:
         )
         rng = stream(self.problem.seed, purpose, repeat)
         for index, response in enumerate(self.problem.responses):
-            sizes, state = self._sizes(rows, index), rng.bit_generator.state
-            for truth in truths:
+            noise, sizes = response.noise, self._sizes(rows, index)
+            if block_sd := self.block_sds[index]:
+                # Points that are no design's runs are each in a block of their own.
+                blocks = np.unique(rows.labels.get("block", np.arange(len(rows))), return_inverse=True)[1]
+                truths[..., index] += block_sd * rng.normal(size=len(rows))[blocks]
+            means, state = noise.link.inverse(truths[..., index]), rng.bit_generator.state
+            if response.correlated and "run" in rows.labels:
+                chain = Chain.of(rows.labels["run"], rows.settings[:, self.problem.along])
+                errors = chain.at(self.correlation_length).errors(rng.normal(size=len(rows)))
+                truths[..., index] = noise.link.inverse(truths[..., index] + noise.link_sd(means, sizes) * errors)
+                continue
+            for truth, mean in zip(truths, means, strict=True):
                 rng.bit_generator.state = state
-                truth[:, index] = response.noise.simulate(response.noise.link.inverse(truth[:, index]), sizes, rng)
+                truth[:, index] = noise.simulate(mean, sizes, rng)
         return truths
+
+    @property
+    def correlation_length(self) -> float:
+        factor = self.problem.whole_region.factors[self.problem.along or 0]
+        return self.problem.study.correlation_length or CORRELATED_SHARE * (factor.high - factor.low)
+
+    @cached_property
+    def block_sds(self) -> list[float]:
+        """Return each response's sd of block offsets on the link scale: a multiple of its typical noise."""
+        problem, rows = self.problem, self.blank(self.test_settings)
+        if block_column(problem.settings) is None:
+            return [0.0] * len(problem.responses)
+        ratio = problem.design.blocks.sd_ratio if problem.design.blocks else 1.0
+        values = self.model.evaluate(rows.settings, self.parameters).T
+        return [
+            ratio * float(np.median(each.noise.link_sd(values[index], self._sizes(rows, index))))
+            for index, each in enumerate(problem.responses)
+        ]
 
     def runs_of(self, design: Table) -> Measurements:
         """Return a design's runs and the existing ones, where the truth can be measured. None is measured yet."""
         problem, settings = self.problem, self.problem.whole_region.values_in(design)
-        new, candidates = self.blank(settings), problem.inputs.candidates
+        labels = {"run": design["run"]} if problem.settings.series else {}
+        if block_column(problem.settings):
+            labels["block"] = design.columns.get("block", np.ones(len(design), dtype=int))
+        new, candidates = replace(self.blank(settings), labels=labels), problem.inputs.candidates
         if candidates is not None and candidates.columns:
             region = problem.whole_region
             nearest = region.distances(region.points(settings), region.points(candidates.settings)).argmin(axis=1)
             new = replace(new, columns=candidates.take(nearest).columns)
-        runs = joined([new, replace(self.blank(problem.existing.settings), columns=problem.existing.columns)])
+        earlier = problem.existing
+        runs = joined([new, replace(self.blank(earlier.settings), columns=earlier.columns, labels=earlier.labels)])
         return runs.take(np.flatnonzero(self._possible(runs.settings).any(axis=1)))
 
     def experiments(self, runs: Measurements, repeat: int) -> list[Measurements]:
@@ -149,7 +185,7 @@ class Truth:
             for index, response in enumerate(responses)
             for size, name in response.columns.items()
         }
-        return [Measurements(runs.settings, *each, columns) for each in zip(values, sides, strict=True)]
+        return [Measurements(runs.settings, *each, columns, 0, runs.labels) for each in zip(values, sides, strict=True)]
 
     def example(self, design: Table) -> Table:
         """Return one simulated data set on a design, at the middle one of the study's values of τ²."""

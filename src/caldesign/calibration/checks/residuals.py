@@ -10,10 +10,13 @@ import numpy as np
 from caldesign.calibration.best_fit import ResponseFit
 from caldesign.errors import warn
 from caldesign.noise.continuous import Continuous
+from caldesign.noise.grouping import Chain
 from caldesign.numerics.arrays import Array, distinct_rows, evenly, unit_columns
 
 # The chance that any check of the noise fires on sound data, over all responses. Growth has this share of it.
 FALSE_ALARMS, GROWTH_SHARE = 0.03, 0.7
+# In a series, the check of correlation adds this much.
+CORRELATION_ALARMS = 0.01
 # That of the warning that replicates contradict a stated noise.
 CONTRADICTED = 1e-3
 MOST_WILD = 3
@@ -66,7 +69,7 @@ def fit_tests(fit: ResponseFit, settings: Array, exact: bool) -> dict[str, Any]:
             "twice, delete the copies: they hide the noise. If the readings are that coarse, give "
             f"{data.response.key}.noise_sd."
         )
-    if data.noise.outliers or not read.all():
+    if data.noise.outliers or data.is_grouped or not read.all():
         return tests
     if between >= 0.5 and not all_tied and pure > 0:
         ratio = float((means @ means / between) / (pure / within))
@@ -98,6 +101,27 @@ def check_noise(
     grows = _check_growth(fit, residuals, GROWTH_SHARE * chance, rng)
     if not fit.data.noise.outliers:
         _check_wild(fit, residuals, (1 - GROWTH_SHARE) * chance, grows, describe)
+
+
+def check_correlation(fit: ResponseFit, chain: Chain, responses: int, rng: np.random.Generator) -> None:
+    """Compare the products of successive residuals in a run with those of simulated residuals of the same fit."""
+    response, residuals = fit.data.response, Residuals.of(fit, None)
+    place = np.full(len(fit.data), -1)
+    place[residuals.rows] = np.arange(len(residuals.rows))
+    follows = np.isfinite(chain.gaps) & (chain.gaps > 0) & (place >= 0) & (place[chain.before] >= 0)
+    if follows.sum() < 4 or residuals.freedom < 4 or not isinstance(response.noise, Continuous):
+        return
+    null = rng.normal(size=(max(_NULL_DRAWS * _MOST_ROWS // max(len(place), _MOST_ROWS), 200), len(residuals.rows)))
+    errors = np.vstack([residuals.values, null - null @ residuals.directions @ residuals.directions.T])
+    lagged = (errors[:, place[follows]] * errors[:, place[chain.before[follows]]]).mean(axis=1) / (errors**2).mean(
+        axis=1
+    )
+    if np.mean(lagged[1:] >= lagged[0]) < CORRELATION_ALARMS / responses:
+        warn(
+            f"Successive residuals of {response.name} within a run are correlated ({lagged[0]:.2f}), so a run's "
+            "samples tell less than independent ones would. If errors carry over from one sample to the next, set "
+            f"{response.key}.correlated: true. Otherwise the model misses the shape of the curves."
+        )
 
 
 def _check_growth(fit: ResponseFit, residuals: Residuals, chance: float, rng: np.random.Generator) -> bool:
@@ -156,7 +180,7 @@ def _check_wild(
             values - own[:, 0] * (own[:, 0] @ values),
             np.hstack([directions, own]),
         )
-        rest = max(values @ values, freedom * (not data.response.unknown), 1e-300)
+        rest = max(float(values @ values), freedom * (not data.response.unknown), 1e-300)
         together = comb(len(values), count) * fdtrc(
             count, freedom, (total - values @ values) / count / (rest / freedom)
         )

@@ -49,7 +49,8 @@ class ResponseMisfit:
         """Fit the βs and s to (states, n) linked model values."""
         data, gaps = self.data, self.data.linked - linked
         centred, residuals = linked - self.bias.centre, gaps
-        shift = slope = np.zeros((len(linked), 1))
+        shift: Array = np.zeros((len(linked), 1))
+        slope = shift
         weights = self._weights(residuals, None)
         level = self._level(residuals, weights)
         for _ in range(ALTERNATIONS if self.bias.betas or data.noise.outliers else 0):

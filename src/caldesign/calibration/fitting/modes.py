@@ -67,7 +67,7 @@ def find_modes(misfit: Misfit, affordable: float, rng: np.random.Generator) -> M
             states, values = np.vstack([states, more]), np.append(values, more_values)
             rivals = rivals[np.abs(rivals[:, None] - optima).min(axis=1) > SAME_OPTIMUM]
         # A new optimum matters if it is nearer to the best than to the common run of them.
-        unfinished = np.count_nonzero(rivals < (values.min() + np.median(optima)) / 2) > 1
+        unfinished = int(np.count_nonzero(rivals < (values.min() + np.median(optima)) / 2)) > 1
         optima = np.append(optima, rivals) if larger > size else optima
         stands_out = optima[optima > values.min() + SAME_OPTIMUM].min(initial=np.inf) > values.min() + NEGLIGIBLE
         unfinished &= not stands_out

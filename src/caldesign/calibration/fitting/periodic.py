@@ -59,7 +59,7 @@ def turned(misfit: Misfit, state: Array, detect: bool) -> tuple[Priors, Array]:
 def _repeats(misfit: Misfit, best: Array, tried: Mask) -> Mask:
     """Try the range's own ends first, so that the model is only called beyond them if they agree."""
     priors, found = misfit.priors, np.zeros(len(best), dtype=bool)
-    for index in np.flatnonzero(tried):
+    for index in np.flatnonzero(tried).tolist():
 
         def at(*shares: float, index: int = index) -> Array:
             rows = np.tile(best, (len(shares), 1))

@@ -72,8 +72,8 @@ def chains(
     effort: Effort,
     max_steps: int,
     rng: np.random.Generator,
-) -> Iterator[tuple[int, Array]]:
-    """Yield the steps spent and (steps, walkers, q) samples, from ever longer rounds.
+) -> Iterator[tuple[int, Coordinates, Array]]:
+    """Yield the steps spent, the coordinates chosen and (steps, walkers, q) samples, from ever longer rounds.
 
     `modes` are warped states with the roots of their Laplace covariances.
     """
@@ -94,7 +94,7 @@ def chains(
             ::-1
         ]
         points = kept.reshape(-1, kept.shape[2])
-        yield spent, start.target.coordinates.at(points)[0].reshape(kept.shape)
+        yield spent, start.target.coordinates, start.target.coordinates.at(points)[0].reshape(kept.shape)
         if spent + 20 > max_steps:
             return
         proposal = Mixture.blend([Mixture.fit(points, np.ones(len(points)), 16, rng), start.guard], [0.9, 0.1])

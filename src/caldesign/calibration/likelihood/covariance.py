@@ -1,10 +1,12 @@
 """The two covariances at the measurements: the noise's, and a discrepancy's as that noise leaves it visible."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from caldesign.noise.grouping import Markov
 from caldesign.numerics.arrays import Array, farthest_first
 from caldesign.numerics.kernels import correlation
 from caldesign.problem.region import Region
@@ -13,6 +15,7 @@ from caldesign.problem.region import Region
 MOST_SITES, LEAST_SITES = 400, 60
 MOST_ENTRIES = 3e7  # of all kernels' features together: 240 MB
 NEGLIGIBLE_EIGENVALUE = 1e-11
+_MOST_KEPT_ENTRIES = 1e7
 
 
 @dataclass(frozen=True)
@@ -34,35 +37,48 @@ class LowRank:
 
 @dataclass(frozen=True)
 class NoiseShape:
-    """The noise's covariance over its level s²: D (I + `extra`) D, where D is diagonal with entries `sd`."""
+    """The noise's covariance over its level s²: D L (I + `extra`) Lᵀ D.
+
+    D is diagonal with entries `sd`, and L Lᵀ is the correlation within runs. Equal shapes have equal `key`s.
+    """
 
     sd: Array
     extra: LowRank | None = None
+    markov: Markov | None = None
+    key: Hashable = None
 
     def whiten(self, vectors: Array) -> Array:
         """Map (..., n) vectors with this covariance to ones with the identity."""
-        scaled = vectors / self.sd
+        scaled = self.markov.innovations(vectors / self.sd) if self.markov else vectors / self.sd
         return scaled if self.extra is None else self._shrunk(scaled, self.extra)
 
     def weigh(self, whitened: Array) -> Array:
         """Apply the transpose of `whiten`, so that the two in turn apply the inverse covariance."""
-        return (whitened if self.extra is None else self._shrunk(whitened, self.extra)) / self.sd
+        shrunk = whitened if self.extra is None else self._shrunk(whitened, self.extra)
+        return (self.markov.transposed(shrunk) if self.markov else shrunk) / self.sd
+
+    def own_part(self, whitened: Array) -> Array:
+        """Return how much of a whitened error is the measurements' own, and not `extra`, in its own units."""
+        shrunk = whitened if self.extra is None else self._shrunk(whitened, self.extra)
+        return (self.markov.errors(shrunk) if self.markov else shrunk) * self.sd
 
     @cached_property
     def precisions(self) -> Array:
         """Return the diagonal of the inverse covariance."""
+        precisions = (self.markov.precisions if self.markov else 1.0) / self.sd**2
         if self.extra is None:
-            return self.sd**-2
-        return (1 - self.extra.directions**2 @ (self.extra.variances / (1 + self.extra.variances))) / self.sd**2
+            return precisions
+        return precisions - self.extra.variances @ self.weigh(self.extra.directions.T) ** 2
 
     @cached_property
     def log_volume(self) -> float:
         """Return the log determinant of the covariance."""
-        return float(2 * np.log(self.sd).sum() + (np.log1p(self.extra.variances).sum() if self.extra else 0.0))
+        own = 2 * np.log(self.sd * (self.markov.fresh if self.markov else 1.0)).sum()
+        return float(own + (np.log1p(self.extra.variances).sum() if self.extra else 0.0))
 
     @cached_property
     def is_plain(self) -> bool:
-        return self.extra is None and bool((self.sd == 1).all())
+        return self.extra is None and self.markov is None and bool((self.sd == 1).all())
 
     @staticmethod
     def _shrunk(vectors: Array, extra: LowRank) -> Array:
@@ -109,6 +125,7 @@ class Kernels:
 
     def __init__(self, region: Region, settings: Array, lengths: Array) -> None:
         self._region, self._settings, self.lengths = region, settings, lengths
+        self._kept: dict[Hashable, Spectrum] = {}
 
     def features(self, settings: Array) -> Array:
         """Return φ as (kernels, points, rank)."""
@@ -119,7 +136,15 @@ class Kernels:
         return features
 
     def spectrum(self, shape: NoiseShape) -> Spectrum:
-        return self._plain if shape.is_plain else self._decomposed(self._at_data, shape)
+        """A study's data sets ask for the same shapes, so the last ones are kept while they are small."""
+        if shape.is_plain:
+            return self._plain
+        found = self._kept.get(shape.key) or self._decomposed(self._at_data, shape)
+        if shape.key is not None and found.directions.size * (len(self._kept) + 1) > _MOST_KEPT_ENTRIES:
+            self._kept.clear()
+        elif shape.key is not None:
+            self._kept[shape.key] = found
+        return found
 
     @cached_property
     def _plain(self) -> Spectrum:
@@ -138,7 +163,7 @@ class Kernels:
         unit = np.where(kept, np.where(kept, eigenvalues, 1.0) ** -0.5, 0.0)
         for index in range(len(whitened)):  # in place, since these are the largest arrays of a calibration
             whitened[index] = whitened[index] @ (turns[index] * unit[index])
-        return Spectrum(whitened, eigenvalues * kept, missed @ shape.sd**-2 / len(shape.sd), turns)
+        return Spectrum(whitened, eigenvalues * kept, missed @ shape.precisions / len(shape.sd), turns)
 
     @cached_property
     def _sites(self) -> Array:

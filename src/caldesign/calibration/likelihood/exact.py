@@ -134,8 +134,8 @@ class Exact:
 
     @cached_property
     def _others(self) -> tuple[Indices, Observations] | None:
-        rows = np.setdiff1d(np.arange(len(self.data)), self._normal) if len(self._normal) < len(self.data) else []
-        return (np.asarray(rows), self.data.take(np.asarray(rows))) if len(rows) else None
+        rows = np.flatnonzero((self.data.sides != 0) | self.data.noise.outliers)
+        return (rows, self.data.take(rows)) if len(rows) else None
 
     def _narrowed(self, axis: str, low: float, high: float, count: int, mean: Array) -> "Exact":
         for _ in range(3):

@@ -68,6 +68,7 @@ class Normal:
     """`level` is s, or None if unknown.
 
     `count` measurements tell it, and `hidden` is a sum of squares that they hide.
+    `log_mass` is the prior of this shape of the noise, and is counted in the likelihoods.
     """
 
     observed: Array
@@ -78,6 +79,7 @@ class Normal:
     level: float | None
     count: float
     hidden: float = 0.0
+    log_mass: float = 0.0
 
     @cached_property
     def log_masses(self) -> Array:
@@ -95,7 +97,7 @@ class Normal:
             rows = slice(start, start + size)
             block = Products(*(each[rows] if each.ndim == 2 else each for each in vars(products).values()))
             logs[rows, 1:] = self._with_betas(block, self.bias.slope_cases[0][:, None, None])[0].swapaxes(0, 1)
-        logs -= 0.5 * self._log_volumes
+        logs += self.log_mass - 0.5 * self._log_volumes
         return np.fmax(logs, -np.inf, out=logs)
 
     def products(self, linked: Array) -> Products:

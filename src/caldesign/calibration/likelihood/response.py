@@ -2,24 +2,25 @@
 
     p(y | η) = Σ over parts, cases and cells of prior × p(y | η, that kind of bias)
 
-Normal noise is exact throughout. For any other, the term with no bias is exact, and the rest use pseudo-data
-matched at the corrected fit. A *part* is a shape of the noise. There are several only behind a surrogate, whose
-error does not grow with an unknown noise level, so that the level has to be summed over a grid.
+Normal noise is exact throughout. For any other, the term with no bias is exact if the errors are independent
+and there is no surrogate, and the rest use pseudo-data matched at the corrected fit.
 """
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from caldesign.calibration.bias import BiasPrior
 from caldesign.calibration.likelihood.cells import Cells, greatest_ratio
-from caldesign.calibration.likelihood.covariance import Kernels, LowRank, NoiseShape, Spectrum
+from caldesign.calibration.likelihood.covariance import Kernels, Spectrum
 from caldesign.calibration.likelihood.exact import Exact
 from caldesign.calibration.likelihood.normal import Normal, Products
+from caldesign.calibration.likelihood.parts import Grid, Part
 from caldesign.calibration.likelihood.pseudo_data import PseudoData
 from caldesign.calibration.observations import Observations
+from caldesign.noise import Sizes
 from caldesign.numerics.arrays import Array, Indices, categorical, log_sum_exp, normalised
 
 # The pseudo-data have settled when the corrected fit moves by less than this many noise sds.
@@ -27,7 +28,6 @@ SETTLED, MOST_ROUNDS = 0.1, 12
 # A surrogate's error is taken to scale with the noise if it is this small beside it, or if this many readings
 # fix the noise. The noise is not told from that error below the same share of it.
 SMALL_SHARE, MANY_READINGS = 0.1, 60
-SURROGATE_LEVELS = 10
 BLOCK_ENTRIES = 2**17  # numbers worked on at once: few enough for the processor's cache
 COSTLY_TERMS = 64
 _MIX_DRAWS, _COARSE_ROWS = 256, 1024
@@ -79,10 +79,6 @@ class Ingredients:
     error: Array | None = None
     hidden: float = 0.0
 
-    def shape(self, pseudo: PseudoData, level: float) -> NoiseShape:
-        sd = pseudo.relative_sd
-        return NoiseShape(sd, None if self.error is None else LowRank.of_root(self.error / (level * sd)[:, None]))
-
     def cells(self, residual_ratio: float) -> Cells:
         data, always = self.data, self.bias.discrepancy == "always"
         if self.bias.discrepancy == "never" or (self.kernels is None and data.has_free_level):
@@ -92,27 +88,25 @@ class Ingredients:
             return Cells.white(most, len(data), always)
         return Cells.smooth(self.kernel_prior, most, len(data), always)
 
-    def normal(self, pseudo: PseudoData, cells: Cells, level: float, free: bool) -> Normal:
-        shape = self.shape(pseudo, level)
+    def normal(self, pseudo: PseudoData, cells: Cells, part: Part, free: bool) -> Normal:
+        shape, level = part.shape(self.data, pseudo.relative_sd, self.error), None if free else part.level
         spectrum = self.kernels.spectrum(shape) if self.kernels and len(cells) > 1 else Spectrum.white(shape)
-        return Normal(
-            pseudo.values, shape, spectrum, cells, self.bias, None if free else level, pseudo.count, self.hidden
-        )
+        return Normal(pseudo.values, shape, spectrum, cells, self.bias, level, pseudo.count, self.hidden, part.log_mass)
 
 
 @dataclass(frozen=True)
 class ResponseLikelihood:
     """`corrected` is the fit at which `pseudo` was matched, and `scales` are the noise's unknown scales there.
 
-    `levels` has the noise level at which each part's shape was made.
+    `normals` has one likelihood for each part of the `grid`.
     """
 
     made_of: Ingredients
     pseudo: PseudoData
     corrected: Array
     scales: dict[str, float]
-    parts: list[Normal]
-    levels: list[float]
+    grid: Grid
+    normals: list[Normal]
 
     @classmethod
     def around(cls, made_of: Ingredients, mean: Array) -> "ResponseLikelihood":
@@ -123,30 +117,37 @@ class ResponseLikelihood:
         pseudo = PseudoData.rough(data, linked)
         residual_sd = max(float(np.sqrt(np.mean(((pseudo.values - linked) / pseudo.relative_sd) ** 2))), bias.least_sd)
         level = residual_sd if free else pseudo.level
+        pseudo = replace(pseudo, sd=level * pseudo.relative_sd, level=level)
         cells, corrected = made_of.cells(residual_sd / level), linked
         scales = dict.fromkeys(data.response.unknown, level)
-        if data.is_normal and not (free and made_of.error is not None):
-            return cls(made_of, pseudo, mean, scales, [made_of.normal(pseudo, cells, level, free)], [level])
         least = 0.0 if made_of.error is None else SMALL_SHARE * float(np.sqrt((made_of.error**2).sum() / len(data)))
-        for round_ in range(MOST_ROUNDS):
+        for round_ in range(0 if data.is_normal and not (free and least) else MOST_ROUNDS):
             before, level = corrected, max(level, least * free)
-            corrected, level = _corrected_fit(made_of.normal(pseudo, cells, level, free), linked)
+            part = Part(level, block_ratio=1.0)
+            corrected, level = _corrected_fit(
+                made_of.normal(pseudo, cells, part, free), linked, data.blocks is not None
+            )
             scales = Exact.around(data, link.inverse(corrected), bias.least_sd).best(link.inverse(corrected))
             if free:
                 # The residuals of a flexible fit are too small, so the level is that of the normal model.
-                level = max(level, least)
                 typical = np.median(data.link_sd(link.inverse(corrected), scales))
-                scales = {name: float(value * level / typical) for name, value in scales.items()}
+                scales = {name: float(value * max(level, least) / typical) for name, value in scales.items()}
             pseudo = PseudoData.at(data, corrected, scales)
             level = pseudo.level
             if round_ and (np.abs(corrected - before) < SETTLED * pseudo.sd).all():
                 break
-        levels = [level]
+        levels = None
         if free and least > SMALL_SHARE**2 * level and len(data) < MANY_READINGS:
             most = max(residual_sd, level) * np.exp(4 / np.sqrt(max(bias.spare, 2)))
-            levels, free = np.geomspace(max(least, level / 30), most, SURROGATE_LEVELS).tolist(), False
-        parts = [made_of.normal(pseudo, cells, each, free) for each in levels]
-        return cls(made_of, pseudo, link.inverse(corrected), scales, parts, levels)
+            levels, free = (max(least, level / 30), most), False
+        grid, normal = Grid.over(data, level, levels), cache(lambda part: made_of.normal(pseudo, cells, part, free))
+
+        def log_density(part: Part) -> float:
+            logs = normal(part).log_likelihoods(normal(part).products(linked[None]))
+            return float(log_sum_exp((logs + normal(part).log_masses).ravel()))
+
+        grid = grid.narrowed(log_density) if data.is_grouped else grid
+        return cls(made_of, pseudo, link.inverse(corrected), scales, grid, [normal(part) for part in grid.parts()])
 
     @property
     def data(self) -> Observations:
@@ -158,7 +159,7 @@ class ResponseLikelihood:
 
     @property
     def cells(self) -> Cells:
-        return self.parts[0].cells
+        return self.normals[0].cells
 
     def __call__(self, mean: Array) -> Array:
         """Return the log likelihood of each of (rows, n) model values: -∞ where the model fails."""
@@ -170,11 +171,11 @@ class ResponseLikelihood:
 
     @property
     def is_costly(self) -> bool:
-        return self.log_masses.size * len(self.parts) > COSTLY_TERMS or bool(self._has_exact_term and self.scales)
+        return self.log_masses.size * len(self.normals) > COSTLY_TERMS or bool(self._has_exact_term and self.scales)
 
     def coarse(self) -> Callable[[Array], Array]:
         """Return a rough, quick log likelihood: that of the pseudo-data, in a few cells of the middle part."""
-        normal = self.parts[len(self.parts) // 2]
+        normal = self.normals[len(self.normals) // 2]
         normal = replace(normal, cells=normal.cells.coarse(), level=None if self.data.has_free_level else normal.level)
 
         def log_likelihood(mean: Array) -> Array:
@@ -188,22 +189,23 @@ class ResponseLikelihood:
     @cached_property
     def log_masses(self) -> Array:
         """Return the (cases, cells) log prior probabilities, which all parts share."""
-        return self.parts[0].log_masses
+        return self.normals[0].log_masses
 
     def terms(self, mean: Array) -> Terms:
         """Return the (rows, parts, cases, cells) log likelihoods, and each part's inner products."""
         with np.errstate(all="ignore"):
             linked = self.data.noise.link.forward(mean)
-            products = [part.products(linked) for part in self.parts]
-            logs = [part.log_likelihoods(each)[:, None] for part, each in zip(self.parts, products, strict=True)]
+            products = [part.products(linked) for part in self.normals]
+            logs = [part.log_likelihoods(each)[:, None] for part, each in zip(self.normals, products, strict=True)]
         terms = logs[0] if len(logs) == 1 else np.concatenate(logs, axis=1)
-        if self._has_exact_term:
+        if not self.data.is_normal:
             terms += self._offset
+        if self._has_exact_term:
             terms[:, 0, 0, 0] = self._exact(mean)
         return terms, products
 
     def blocks(self, mean: Array) -> list[Array]:
-        width = self.log_masses.size * len(self.parts) + len(self.data) * (1 + 30 * self._has_exact_term)
+        width = self.log_masses.size * len(self.normals) + len(self.data) * (1 + 30 * self._has_exact_term)
         size = max(BLOCK_ENTRIES // width, 48)
         return [mean[start : start + size] for start in range(0, len(mean), size)]
 
@@ -224,7 +226,7 @@ class ResponseLikelihood:
         chances = normalised(terms[0] + self.log_masses)[:, 1:]
         if chances.sum() < 0.5:
             return 0.0, 0.0
-        betas = np.array([part.expected(each)[:2] for part, each in zip(self.parts, products, strict=True)])
+        betas = np.array([part.expected(each)[:2] for part, each in zip(self.normals, products, strict=True)])
         shift, slope = (chances[:, None] * betas[:, :, 1:]).sum(axis=(0, 2, 3)) / chances.sum()
         return float(shift), float(slope)
 
@@ -232,7 +234,7 @@ class ResponseLikelihood:
         """Return the residual sd and β1's prior sd at their expected precisions, given one row of model values."""
         terms, products = self.terms(mean[None])
         chances = normalised(terms[0] + self.log_masses)
-        variances = np.array([part.expected(each)[2] for part, each in zip(self.parts, products, strict=True)])
+        variances = np.array([part.expected(each)[2] for part, each in zip(self.normals, products, strict=True)])
         level = (chances / (variances * (1 + self.cells.ratio**2))).sum() ** -0.5
         by_case = chances.sum(axis=(0, 2))[1:]
         return float(level), float(
@@ -245,11 +247,12 @@ class ResponseLikelihood:
         chosen = categorical((terms[rows] + self.log_masses).reshape(len(rows), -1), rng)
         part, case, cell = np.unravel_index(chosen, terms.shape[1:])
         shift, slope, level = np.empty((3, len(rows)))
-        for index, (normal, each) in enumerate(zip(self.parts, products, strict=True)):
+        for index, (normal, each) in enumerate(zip(self.normals, products, strict=True)):
             if (own := part == index).any():
                 shift[own], slope[own], level[own] = normal.draw(each.at(rows[own], cell[own]), case[own], rng)
         if not self.scales or self.data.is_normal:
-            return Draws(part, case, cell, shift, slope, level, dict.fromkeys(self.scales, level))
+            scales = dict.fromkeys(self.scales, level)
+            return Draws(part, case, cell, shift, slope, level, scales | self._grouping(part, level, rng))
         # With a bias, the mix of the scales is drawn at the corrected fit, and their level by the normal model.
         mixes = self._exact.draw(np.broadcast_to(self.corrected, (min(len(rows), _MIX_DRAWS), len(self.data))), rng)
         scales = {name: np.resize(value, len(rows)) for name, value in mixes.items()}
@@ -259,16 +262,25 @@ class ResponseLikelihood:
             for name, value in self._exact.draw(mean[rows[unbiased]], rng).items():
                 scales[name][unbiased] = value
             level[unbiased] = self._level_of(scales)[unbiased] if self.data.has_free_level else level[unbiased]
-        return Draws(part, case, cell, shift, slope, level, scales)
+        return Draws(part, case, cell, shift, slope, level, scales | self._grouping(part, level, rng))
 
-    def _level_of(self, scales: dict[str, Array]) -> Array:
+    def _grouping(self, part: Indices, level: Array, rng: np.random.Generator) -> dict[str, Array]:
+        """Return draws of ℓ and of the blocks' sd, each spread evenly over its step of the grid."""
+        found = {}
+        for axis, name, unit in (("length", "correlation_length", 1.0), ("block_ratio", "block_sd", level)):
+            if axis in self.grid.ends:
+                nodes = np.array([getattr(each, axis) for each in self.grid.parts()])
+                found[name] = unit * nodes[part] * np.exp(self.grid.step(axis) * (rng.random(len(part)) - 0.5))
+        return found
+
+    def _level_of(self, scales: Sizes) -> Array:
         """Return the noise's sd at the typical measurement, for draws of its scales."""
         typical = np.median(np.abs(self.corrected))
         return self.data.noise.link_sd(np.asarray(typical or self.data.magnitude), scales)
 
     @cached_property
     def _has_exact_term(self) -> bool:
-        return not self.data.is_normal and self.made_of.error is None
+        return not (self.data.is_normal or self.data.is_grouped) and self.made_of.error is None
 
     @cached_property
     def _exact(self) -> Exact:
@@ -277,23 +289,24 @@ class ResponseLikelihood:
     @cached_property
     def _offset(self) -> float:
         """Return the constant that makes the pseudo-data's likelihood meet the true one at the corrected fit."""
-        plain = replace(self.parts[0], cells=Cells.none())
+        alone, part = replace(self.made_of, error=None), Part(self.pseudo.level)
+        plain = alone.normal(self.pseudo, Cells.none(), part, self.data.has_free_level)
         linked = self.data.noise.link.forward(self.corrected[None])
         return float(
             np.nan_to_num(self._exact(self.corrected[None])[0] - plain.log_likelihoods(plain.products(linked))[0, 0, 0])
         )
 
 
-def _corrected_fit(normal: Normal, linked: Array) -> tuple[Array, float]:
+def _corrected_fit(normal: Normal, linked: Array, blocked: bool) -> tuple[Array, float]:
     """Return the posterior mean of the linked model with its bias, and the noise level, for fixed parameters."""
     products = normal.products(linked[None])
     chances = normalised(normal.log_likelihoods(products)[0] + normal.log_masses)
     shift, slope, variance = normal.expected(products)
     fit, noise = normal.bias.corrected(linked, (chances * shift).sum(), (chances * slope).sum()), np.zeros(len(linked))
-    if len(normal.cells) > 1 and normal.spectrum.turns.size:
+    if (len(normal.cells) > 1 and normal.spectrum.turns.size) or blocked:
         # What a discrepancy leaves of a whitened residual r is (I + t² R)⁻¹ r, and that is linear in the βs.
         vectors = (normal.observed - linked, -np.ones(len(linked)), normal.bias.centre - linked)
         for vector, weights in zip(vectors, (chances, chances * shift, chances * slope), strict=True):
             noise += normal.solve(normal.shape.whiten(vector)) @ weights.sum(axis=0)
-        fit = normal.observed - normal.shape.sd**2 * normal.shape.weigh(noise)
+        fit = normal.observed - normal.shape.own_part(noise)
     return fit, float(np.exp(0.5 * (chances * np.log(variance)).sum()))

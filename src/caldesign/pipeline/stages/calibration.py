@@ -30,17 +30,22 @@ def read_data(work: Work) -> Outputs:
 
 @stage(
     inputs=["surrogate", "data"],
-    outputs=["calibration"],
+    outputs=["calibration", "models"],
     settings=scopes.FIT | scopes.TABLE_OPTIONS,
     packages=["calibration"],
     given="model folder",
 )
 def calibrate(work: Work) -> Outputs:
     """Calibrate, and note with the posterior what it takes to predict from it later."""
+    from caldesign.calibration.alternatives import calibrate_with_alternatives
     from caldesign.calibration.calibrate import calibrate
     from caldesign.pipeline.stored import provenance
 
-    fit = calibrate(work.problem, work.model, work.table("measured"))
+    compared = {}
+    if work.problem.settings.alternatives:
+        fit, compared["models"] = calibrate_with_alternatives(work.problem, work.model, work.table("measured"))
+    else:
+        fit = calibrate(work.problem, work.model, work.table("measured"))
     posterior = fit.posterior
     if work.is_stored:
         posterior = posterior.noting(provenance=provenance(work.problem, work.optional("surrogate"), work.results))
@@ -49,6 +54,7 @@ def calibrate(work: Work) -> Outputs:
         "posterior": posterior,
         "parameters": fit.parameters,
         "discrepancy": fit.discrepancy,
+        **compared,
     }
 
 

@@ -65,6 +65,9 @@ class NoiseSettings(Section):
             raise ValueError("has both noise_sd and sd_column. Keep one")
         if self.outliers and not kind.scales:
             raise ValueError(f"has outliers, which cannot be combined with {self.noise} noise. Remove one")
+        if self.correlated and (self.outliers or not kind.scales):
+            other = "outliers" if self.outliers else f"{self.noise} noise"
+            raise ValueError(f"has correlated, which cannot be combined with {other}. Remove one")
         return self
 
 

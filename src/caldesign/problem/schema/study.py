@@ -69,6 +69,7 @@ class StudySettings(Section):
     length_scale: Positive = 0.22
     noise_sd: ScaleByResponse | None = None
     noise_cv: ScaleByResponse | None = None
+    correlation_length: Positive | None = None
     repeats: Annotated[Whole, Field(ge=1, le=100_000)] = 20
     test_points: Annotated[Whole, Field(ge=1, le=100_000)] = 500
     sampler: Annotated[Literal["auto", "emcee"], Word] = "auto"
