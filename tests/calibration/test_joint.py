@@ -83,7 +83,11 @@ def test_counts_with_a_discrepancy_match_a_plain_monte_carlo_integral():
         linked = np.log(30) - np.outer(grid, x)
         likelihoods = (linked @ y)[:, None] + bias @ y - np.exp(linked) @ np.exp(bias).T
         logs.append(mass + logsumexp(likelihoods, axis=1) - np.log(len(bias)))
-    agrees(caldesign.calibrate(stages.graph.plan.problem), 0, grid, logsumexp(logs, axis=0))
+    fit = caldesign.calibrate(stages.graph.plan.problem)
+    assert fit.summary["discrepancy_probability"] == pytest.approx(
+        np.exp(logsumexp(logs[1:]) - logsumexp(logs)), abs=0.03
+    )
+    agrees(fit, 0, grid, logsumexp(logs, axis=0))
 
 
 def write(x, y):

@@ -39,7 +39,10 @@ def test_a_search_that_cannot_cover_the_prior_says_so(monkeypatch):
     rng = np.random.default_rng(0)
     t = rng.uniform(0, 1e7, 30)
     data = {"t": t, "y": 2 * np.sin(2 * np.pi * t / 2.84) + 0.3 * rng.normal(size=30)}
-    warnings = fitted("amplitude*sin(2*pi*t/period + phase)", {"t": span(0, 1e7)}, WAVE, data)[1]
+    settings = problem(
+        "amplitude*sin(2*pi*t/period + phase)", {"t": span(0, 1e7)}, WAVE, calibration=PLAIN | {"max_steps": 20}
+    )
+    warnings = " ".join(caldesign.calibrate(settings, data).warnings)
     assert "may be incomplete, because there are many local optima" in warnings
 
 

@@ -100,10 +100,10 @@ def imitators(linked: Array, slopes: Array, tolerance: float) -> list[dict[str, 
     for own in np.eye(responses):
         constant = unit_columns((np.ones((points, 1)) * own).reshape(-1, 1))
         shape = unit_columns(((linked - linked.mean(axis=0)) * own).reshape(-1, 1))
-        jobs = {}
-        for beta, effect, basis in (("beta0", constant, columns), ("beta1", shape, np.hstack([columns, constant]))):
-            mix = np.linalg.lstsq(basis, effect, rcond=1e-10)[0]
-            doers = np.flatnonzero(np.abs(mix[:count, 0]) > max(1e-3, 5 * tolerance)).tolist()
+        jobs, centred = {}, columns - constant @ (constant.T @ columns)
+        for beta, effect, basis in (("beta0", constant, columns), ("beta1", shape, centred)):
+            mix = np.linalg.lstsq(basis, effect, rcond=max(1e-10, tolerance / 100))[0]
+            doers = np.flatnonzero(np.abs(mix[:, 0]) > max(1e-3, 5 * tolerance)).tolist()
             if doers and np.linalg.norm(basis @ mix - effect) < tolerance:
                 jobs[beta] = doers
         found.append(jobs)

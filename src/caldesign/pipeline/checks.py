@@ -3,7 +3,7 @@
 import numpy as np
 
 from caldesign.design.checks import check_design
-from caldesign.errors import CaldesignError, warn
+from caldesign.errors import CaldesignError, attributed_to, warn
 from caldesign.inputs.runs import read_settings
 from caldesign.models.checks import check_identifiable, check_model
 from caldesign.models.computer_experiment import input_count
@@ -29,6 +29,10 @@ def check_problem(problem: Problem, for_design: bool) -> None:
         check_model(problem, kind.model)
         if for_design:
             check_identifiable(problem, kind.model)
+    for name, rival in problem.alternatives.items():
+        with attributed_to(f"alternatives.{name}"):
+            kind_of(rival).check()
+            check_model(rival, kind_of(rival).model)
     inputs = input_count(problem)
     if problem.surrogate and kind.can_simulate and (problem.surrogate.runs or np.inf) < inputs + 2:
         raise CaldesignError(

@@ -32,7 +32,7 @@ class Freshness:
     def __init__(self, graph: Graph, notes: Sequence[str]) -> None:
         self._graph, plan = graph, graph.plan
         self._settings = scopes.stated_settings(plan.problem)
-        self._model = model_fingerprint(plan.problem)
+        self._model = " ".join(map(model_fingerprint, [plan.problem, *plan.problem.alternatives.values()]))
         names = {task.given for task in graph.tasks if task.given} - {"notes"}
         self._given = {name: encode(plan.given(name)) for name in sorted(names)} | {"notes": list(notes)}
         self._hidden = {name: stage.hidden_keys(plan.problem) for name, stage in graph.stages.items()}

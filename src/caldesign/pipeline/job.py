@@ -39,7 +39,7 @@ class Job(Work):
         self._snapshot, self._task, self._hidden = snapshot, task, snapshot.hidden[task.stage.name]
         super().__init__(narrowed(snapshot.problem, self._hidden), Path(snapshot.results), inputs, task.wildcards, {})
         self.input_paths, self.retries_left = snapshot.input_paths, retries_left
-        self._model_files: ModelFiles | None = None
+        self._model_files: list[ModelFiles] = []
 
     def run(self, outputs: dict[str, str], warnings: list[str]) -> None:
         """Do the stage and publish its outputs, each table with the warnings that were collected."""
@@ -80,9 +80,11 @@ class Job(Work):
     def _check_model(self) -> None:
         """Read the model's files at the first call, and afterwards only if they have been written."""
         with suppress(CaldesignError):
-            self._model_files = self._model_files or ModelFiles(kind_of(self._snapshot.problem))
-            self._model_files.were_written()
-            if self._model_files.fingerprint == self._snapshot.model:
+            problems = [self._snapshot.problem, *self._snapshot.problem.alternatives.values()]
+            self._model_files = self._model_files or [ModelFiles(kind_of(each)) for each in problems]
+            for files in self._model_files:
+                files.were_written()
+            if " ".join(files.fingerprint for files in self._model_files) == self._snapshot.model:
                 return
         raise CaldesignError(
             "the model or one of its files changed during the run, so the run stops rather than mix two "

@@ -2,7 +2,8 @@
 
 A logit between two bounds suits a posterior that leans on one of them. But it bends a straight ridge, such as the
 one between a line's slope and its intercept at a distant origin, and a thin ridge is then hard to follow. So a
-parameter may instead be left `plain`, with its bounds as walls.
+parameter may instead be left `plain`, with its bounds as walls: as it is, which straightens a sum, or in `logs`,
+which straightens a product.
 """
 
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ CLEAR_OF_BOUNDS = 3.0  # posterior sds
 class Coordinates:
     priors: Priors
     plain: Mask
+    logs: Mask
 
     @classmethod
     def choices(cls, priors: Priors, mode: Array, sd: Array) -> list["Coordinates"]:
@@ -26,20 +28,35 @@ class Coordinates:
         low, high = priors.warp(priors.low), priors.warp(priors.high)
         bounded = (np.isfinite(low) | np.isfinite(high)) & ~priors.integer
         clear = bounded & (np.minimum(mode - low, high - mode) > CLEAR_OF_BOUNDS * sd)
-        masks = {mask.tobytes(): mask for mask in (clear, np.zeros(len(mode), dtype=bool), bounded)}
-        return [cls(priors, mask) for mask in masks.values()]
+        smooth, never = ~priors.integer, np.zeros(len(mode), dtype=bool)
+        positive, tame = smooth & (priors.low >= 0), smooth & (clear | ~bounded)
+        pairs = [
+            (tame, tame & priors.logged),
+            (smooth & ~bounded, smooth & ~bounded & priors.logged),
+            (smooth, never),
+            (smooth, positive),
+        ]
+        return [cls(priors, *pair) for pair in {np.array(pair).tobytes(): pair for pair in pairs}.values()]
+
+    @classmethod
+    def unbounded(cls, priors: Priors) -> "Coordinates":
+        return cls(priors, *np.zeros((2, len(priors)), dtype=bool))
 
     def of(self, values: Array) -> Array:
-        return np.where(self.plain, self.priors.warp(values), self.priors.to_free(values))
+        plain = np.where(self.logs, np.log(np.maximum(values, 1e-300)), values)
+        return np.where(self.plain, plain, self.priors.to_free(values))
 
     def at(self, points: Array) -> tuple[Array, Array]:
         """Return the parameters at rows of coordinates, and the log prior density of those coordinates."""
         priors = self.priors
         if not self.plain.any():
             return priors.at_free(points)
-        values, slopes = priors.from_free(points * ~self.plain)
-        values = np.where(self.plain, priors.unwarp(points), values)
-        slopes = np.where(self.plain, np.where(priors.logged, values, 1.0), slopes)
+        with np.errstate(over="ignore"):
+            values = np.where(self.logs, np.exp(points * self.logs), points)
+        slopes = np.where(self.logs, values, 1.0)
+        if not self.plain.all():
+            others = priors.from_free(points * ~self.plain)
+            values, slopes = np.where(self.plain, values, others[0]), np.where(self.plain, slopes, others[1])
         inside = ((values >= priors.low) & (values <= priors.high)).all(axis=-1)
         with np.errstate(all="ignore"):
             density = priors.log_density(values) + np.log(slopes).sum(axis=-1)

@@ -79,27 +79,42 @@ def chains(
     """
     starts: list[Start] = []
     for coordinates in choices:
-        guard = _guard(coordinates, modes, widen, rng)
+        guard = first_proposal(coordinates, modes, widen, rng)
         starts += filter(None, [_adapt(Target(coordinates, log_likelihood), guard, effort, rng)])
         if starts and starts[-1].effective_share > FAIR_SHARE:
             break
     if not starts:
         raise CaldesignError("the model fails at nearly every value near the best fit. Check the priors.")
     start = max(starts, key=lambda each: each.effective_share)
-    proposal, positions, steps, spent = start.proposal, start.positions, min(effort.first_steps, max_steps), 0
+    target, guard, proposal, positions = start.target, start.guard, start.proposal, start.positions
+    steps, spent = min(effort.first_steps, max_steps), 0
     while True:
-        chain = _run(start.target, proposal, positions, steps, effort.mixture_share, rng)
+        chain = _run(target, proposal, positions, steps, effort.mixture_share, rng)
         spent += steps
-        kept = chain[steps // 5 :][:: -max((steps - steps // 5) // max(KEPT_STEPS, KEPT_SAMPLES // effort.walkers), 1)][
-            ::-1
-        ]
-        points = kept.reshape(-1, kept.shape[2])
-        yield spent, start.target.coordinates, start.target.coordinates.at(points)[0].reshape(kept.shape)
+        kept = chain[steps // 5 :][:: -max((steps - steps // 5) // max(KEPT_STEPS, KEPT_SAMPLES // effort.walkers), 1)]
+        points = kept[::-1].reshape(-1, kept.shape[2])
+        yield spent, target.coordinates, target.coordinates.at(points)[0].reshape(kept.shape)
         if spent + 20 > max_steps:
             return
-        proposal = Mixture.blend([Mixture.fit(points, np.ones(len(points)), 16, rng), start.guard], [0.9, 0.1])
+        moved, points = _straightest(target.coordinates, choices, points, rng)
+        if moved is not target.coordinates:
+            target, guard = Target(moved, log_likelihood), first_proposal(moved, modes, widen, rng)
+        proposal = Mixture.blend([Mixture.fit(points, np.ones(len(points)), 16, rng), guard], [0.9, 0.1])
         left = max_steps - spent
-        positions, steps = chain[-1], left if left < 5 * steps else 2 * steps
+        positions, steps = points[-effort.walkers :], left if left < 5 * steps else 2 * steps
+
+
+def _straightest(
+    current: Coordinates, choices: list[Coordinates], points: Array, rng: np.random.Generator
+) -> tuple[Coordinates, Array]:
+    """Return the coordinates in which a small mixture fits the sample best, and the sample in them."""
+    values, scored = current.at(points)[0], []
+    for each in choices:
+        moved = points if each is current else np.where(each.priors.integer, points, each.of(values))
+        some = moved[:: len(moved) // 1000 + 1]
+        fit = Mixture.fit(some, np.ones(len(some)), 3, rng).log_density(some) - each.at(some)[1]
+        scored.append((fit.mean() if np.isfinite(fit).all() else -np.inf, each, moved))
+    return max(scored, key=lambda entry: entry[0])[1:]
 
 
 def over_prior(coordinates: Coordinates, rng: np.random.Generator) -> Mixture:
@@ -112,7 +127,7 @@ def unrounded(coordinates: Coordinates, values: Array, rng: np.random.Generator)
     return values + integer * rng.uniform(-0.5, 0.5, values.shape) if integer.any() else values
 
 
-def _guard(
+def first_proposal(
     coordinates: Coordinates, modes: list[tuple[Array, Array]], widen: bool, rng: np.random.Generator
 ) -> Mixture:
     """Return the first proposal, a part of which is always kept: the modes' Laplace approximations, and the prior."""

@@ -73,8 +73,8 @@ class Grid:
         found, log_cell = [], float(np.log([self.step(name) for name in axes]).sum())
         for logs in product(*axes.values()):
             values = {"level": self.level} | dict(zip(axes, np.exp(logs).tolist(), strict=True))
-            ratio = values.get("block_ratio", 1.0)
-            found.append(Part(**values, log_mass=log_cell + float(np.log(ratio / (1 + ratio**2)))))
+            ratio = values.get("block_ratio")
+            found.append(Part(**values, log_mass=log_cell + (float(np.log(ratio / (1 + ratio**2))) if ratio else 0.0)))
         return found
 
     def narrowed(self, log_density: Callable[[Part], float]) -> "Grid":

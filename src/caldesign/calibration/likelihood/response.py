@@ -79,6 +79,10 @@ class Ingredients:
     error: Array | None = None
     hidden: float = 0.0
 
+    @property
+    def has_exact_term(self) -> bool:
+        return not (self.data.is_normal or self.data.is_grouped) and self.error is None
+
     def cells(self, residual_ratio: float) -> Cells:
         data, always = self.data, self.bias.discrepancy == "always"
         if self.bias.discrepancy == "never" or (self.kernels is None and data.has_free_level):
@@ -125,7 +129,7 @@ class ResponseLikelihood:
             before, level = corrected, max(level, least * free)
             part = Part(level, block_ratio=1.0)
             corrected, level = _corrected_fit(
-                made_of.normal(pseudo, cells, part, free), linked, data.blocks is not None
+                made_of.normal(pseudo, cells, part, free), linked, made_of.has_exact_term, data.blocks is not None
             )
             scales = Exact.around(data, link.inverse(corrected), bias.least_sd).best(link.inverse(corrected))
             if free:
@@ -171,7 +175,9 @@ class ResponseLikelihood:
 
     @property
     def is_costly(self) -> bool:
-        return self.log_masses.size * len(self.normals) > COSTLY_TERMS or bool(self._has_exact_term and self.scales)
+        return self.log_masses.size * len(self.normals) > COSTLY_TERMS or bool(
+            self.made_of.has_exact_term and self.scales
+        )
 
     def coarse(self) -> Callable[[Array], Array]:
         """Return a rough, quick log likelihood: that of the pseudo-data, in a few cells of the middle part."""
@@ -200,12 +206,12 @@ class ResponseLikelihood:
         terms = logs[0] if len(logs) == 1 else np.concatenate(logs, axis=1)
         if not self.data.is_normal:
             terms += self._offset
-        if self._has_exact_term:
+        if self.made_of.has_exact_term:
             terms[:, 0, 0, 0] = self._exact(mean)
         return terms, products
 
     def blocks(self, mean: Array) -> list[Array]:
-        width = self.log_masses.size * len(self.normals) + len(self.data) * (1 + 30 * self._has_exact_term)
+        width = self.log_masses.size * len(self.normals) + len(self.data) * (1 + 30 * self.made_of.has_exact_term)
         size = max(BLOCK_ENTRIES // width, 48)
         return [mean[start : start + size] for start in range(0, len(mean), size)]
 
@@ -258,7 +264,7 @@ class ResponseLikelihood:
         scales = {name: np.resize(value, len(rows)) for name, value in mixes.items()}
         if self.data.has_free_level:
             scales = {name: value * level / self._level_of(scales) for name, value in scales.items()}
-        if self._has_exact_term and (unbiased := chosen == 0).any():
+        if self.made_of.has_exact_term and (unbiased := chosen == 0).any():
             for name, value in self._exact.draw(mean[rows[unbiased]], rng).items():
                 scales[name][unbiased] = value
             level[unbiased] = self._level_of(scales)[unbiased] if self.data.has_free_level else level[unbiased]
@@ -279,10 +285,6 @@ class ResponseLikelihood:
         return self.data.noise.link_sd(np.asarray(typical or self.data.magnitude), scales)
 
     @cached_property
-    def _has_exact_term(self) -> bool:
-        return not (self.data.is_normal or self.data.is_grouped) and self.made_of.error is None
-
-    @cached_property
     def _exact(self) -> Exact:
         return Exact.around(self.data, self.corrected, self.bias.least_sd)
 
@@ -297,10 +299,16 @@ class ResponseLikelihood:
         )
 
 
-def _corrected_fit(normal: Normal, linked: Array, blocked: bool) -> tuple[Array, float]:
-    """Return the posterior mean of the linked model with its bias, and the noise level, for fixed parameters."""
+def _corrected_fit(normal: Normal, linked: Array, biased: bool, blocked: bool) -> tuple[Array, float]:
+    """Return the posterior mean of the linked model with its bias, and the noise level, for fixed parameters.
+
+    With `biased`, it is the mean given that there is a bias, since the term without one needs no pseudo-data.
+    """
     products = normal.products(linked[None])
-    chances = normalised(normal.log_likelihoods(products)[0] + normal.log_masses)
+    logs = normal.log_likelihoods(products)[0] + normal.log_masses
+    if biased and np.isfinite(logs.ravel()[1:]).any():
+        logs[0, 0] = -np.inf
+    chances = normalised(logs)
     shift, slope, variance = normal.expected(products)
     fit, noise = normal.bias.corrected(linked, (chances * shift).sum(), (chances * slope).sum()), np.zeros(len(linked))
     if (len(normal.cells) > 1 and normal.spectrum.turns.size) or blocked:
