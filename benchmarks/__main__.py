@@ -12,12 +12,15 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pandas as pd
 
 import caldesign
-from benchmarks import follow_up, growth, measured, speed, startup, strategies, studies
+from benchmarks import follow_up, growth, measured, noise, rivals, sampling, speed, startup, strategies, studies
 from benchmarks.strd import DEFAULT_FOLDER
 
 PARTS = {
     "strategies": lambda options: strategies.tables(options.repeats),
     "unknown-noise": lambda options: strategies.tables(options.repeats, known_noise=False),
+    "noise": lambda options: noise.tables(5 * options.repeats),
+    "rivals": lambda options: rivals.tables(5 * options.repeats),
+    "sampling": lambda options: sampling.tables(),
     "studies": lambda options: studies.tables(),
     "follow-up": lambda options: follow_up.tables(options.repeats),
     "measured": lambda options: measured.tables(options.nist, options.repeats // 2),
@@ -27,7 +30,7 @@ PARTS = {
     "scale": lambda options: growth.scale_tables(),
     "cores": lambda options: {"The search of 200 draws in 10 factors": growth.two_cores()},
 }
-EVIDENCE = ["strategies", "unknown-noise", "studies", "follow-up", "measured"]
+EVIDENCE = ["strategies", "unknown-noise", "noise", "rivals", "studies", "follow-up", "measured"]
 
 
 def markdown(table: pd.DataFrame) -> str:

@@ -51,10 +51,28 @@ def study(**settings: int) -> None:
     caldesign.compare(toy(study={"tau2": [0, 0.1], "designs": ["robust"]} | settings))
 
 
+def with_responses(count: int) -> dict[str, Any]:
+    """The toy, measured by several instruments that each see it through another gain."""
+    settings = toy(study=None, calibration=None, response=None)
+    names = [f"y{index}" for index in range(count)]
+    formulas = {name: f"({settings['model']['formula']})*(1 + {index}*x1/10)" for index, name in enumerate(names)}
+    settings = {key: value for key, value in settings.items() if value}
+    return settings | {"responses": {name: {} for name in names}, "model": {"formula": formulas}}
+
+
+def calibrate_responses(count: int) -> None:
+    problem, data = caldesign.load(with_responses(count)), measurements(30).drop(columns="y")
+    means = direct_model(problem).evaluate(data.to_numpy(), np.array([0.5]))
+    data[list(problem.settings.responses)] = np.random.default_rng(2).normal(means, 0.05)
+    caldesign.calibrate(problem, data).predict()
+
+
 GROWING: dict[str, tuple[int, Callable[[int], Any]]] = {
     "draws": (100, lambda count: caldesign.make_design(toy(design={"runs": 8, "draws": count}))),
     "repeats": (100, lambda count: study(repeats=count)),
     "candidates": (10_000, with_candidates),
+    "responses of a design": (1, lambda count: caldesign.make_design(with_responses(count))),
+    "responses of a calibration": (1, calibrate_responses),
     "test points": (2000, lambda count: study(test_points=count)),
     "measurements": (2000, lambda count: caldesign.calibrate(toy(), measurements(count)).predict()),
 }

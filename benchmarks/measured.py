@@ -13,7 +13,7 @@ from benchmarks.strategies import interval
 from benchmarks.strd import Dataset
 
 RUNS = 12
-NAMES = ("Kirby2", "Chwirut2")
+CASES = (("Kirby2", "constant"), ("Chwirut2", "constant"), ("Chwirut2", "combined"))
 
 
 def rows_for(wanted: np.ndarray, measured: np.ndarray, rng: np.random.Generator) -> list[int]:
@@ -25,10 +25,11 @@ def rows_for(wanted: np.ndarray, measured: np.ndarray, rng: np.random.Generator)
     return taken
 
 
-def errors(repeat: int, dataset: Dataset) -> dict[str, float]:
+def errors(repeat: int, dataset: Dataset, noise: str) -> dict[str, float]:
     """The priors run from half to twice NIST's starting values, and know nothing of the certified fit."""
     ends = np.column_stack([dataset.starts / 2, dataset.starts * 2])
     settings = dataset.problem(ends.min(axis=1), ends.max(axis=1)) | {"seed": repeat}
+    settings["response"] = {"noise": noise}
     settings["calibration"] = {"location_scale": False, "max_steps": 1500}
     data, x, rng = dataset.data, dataset.data["x"].to_numpy(), np.random.default_rng(repeat)
     with tempfile.TemporaryDirectory() as folder:
@@ -51,14 +52,14 @@ def errors(repeat: int, dataset: Dataset) -> dict[str, float]:
 
 def tables(folder: Path, repeats: int) -> dict[str, pd.DataFrame]:
     rows = {}
-    for name in NAMES:
+    for name, noise in CASES:
         if not (path := folder / f"{name}.dat").exists():
             print(f"skipped {name}: {path} is absent")
             continue
         dataset = Dataset.read(path)
         with ProcessPoolExecutor() as pool:
-            found = pd.DataFrame(pool.map(partial(errors, dataset=dataset), range(repeats)))
-        rows[name] = {
+            found = pd.DataFrame(pool.map(partial(errors, dataset=dataset, noise=noise), range(repeats)))
+        rows[f"{name}, {noise} noise"] = {
             design: interval(np.log(column.to_numpy() / dataset.residual_sd)) for design, column in found.items()
-        }
+        } | {"predictive over random": interval(np.log(found["predictive"] / found["random"]).to_numpy())}
     return {"RMSPE on the rest, over the certified residual deviation of all the data": pd.DataFrame(rows).T}

@@ -1,15 +1,19 @@
-"""Effective samples a second of the default calibration, beside another checkout's."""
+"""Effective samples a second of the default calibration, beside that of release 0.1.0."""
 
 import json
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+import caldesign
 from benchmarks.problems import cases
+from benchmarks.reality import realities
+from benchmarks.release import ROOT, unpack_release
 
 # It uses the public interface alone, so that it runs on any release.
 SCRIPT = """
@@ -39,10 +43,12 @@ def rates(source: Path, work: list) -> np.ndarray:
     return np.array(json.loads(done.stdout)[1:])
 
 
-def tables(release: Path) -> dict[str, pd.DataFrame]:
-    import caldesign
-    from benchmarks.reality import realities
+def tables() -> dict[str, pd.DataFrame]:
+    with tempfile.TemporaryDirectory() as folder:
+        return beside(Path(folder)) if unpack_release(Path(folder)) else {}
 
+
+def beside(release: Path) -> dict[str, pd.DataFrame]:
     rows = {}
     for noise in ("known", "unknown"):
         work = []
@@ -52,14 +58,10 @@ def tables(release: Path) -> dict[str, pd.DataFrame]:
             values = realities(case, problem, 1)[1][0].measure(runs.to_numpy(), "runs")
             settings = case.settings | ({} if noise == "known" else {"response": {}})
             work += [(settings, runs.assign(y=each).to_dict("list")) for each in values[:2]]
-        ours, theirs = rates(Path(caldesign.__file__).parents[1], work), rates(release / "src", work)
+        ours, theirs = rates(ROOT / "src", work), rates(release / "src", work)
         rows[f"{noise} noise"] = {
             "joint": f"{np.exp(np.log(ours).mean()):,.0f}",
             "release 0.1.0": f"{np.exp(np.log(theirs).mean()):,.0f}",
             "ratio": f"{np.exp(np.log(ours / theirs).mean()):.2f}",
         }
-    return {
-        "Effective samples a CPU second, geometric mean over ten problems with and without a discrepancy": pd.DataFrame(
-            rows
-        ).T
-    }
+    return {"Effective samples a CPU second, geometric mean over ten problems": pd.DataFrame(rows).T}

@@ -1,11 +1,9 @@
 """`caldesign run` from nothing on two cores, beside release 0.1.0, which is unpacked from the repository's history."""
 
-import io
 import os
 import resource
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from pathlib import Path
@@ -13,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-ROOT = Path(__file__).parents[1]
-RELEASE = "e063ab0"
+from benchmarks.release import ROOT, unpack_release
+
 CASES = {
     "the toy's design and report": ("calibration", "study"),
     "the whole toy, with its study": (),
@@ -48,14 +46,11 @@ def _cpu_of_children() -> float:
 
 
 def tables(repeats: int = 3) -> dict[str, pd.DataFrame]:
-    archive = subprocess.run(["git", "-C", str(ROOT), "archive", RELEASE], capture_output=True, check=False)
-    if archive.returncode:
-        print(f"skipped startup: this copy lacks the commit {RELEASE}")
-        return {}
     rows = {}
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+    with tempfile.TemporaryDirectory() as folder:
         release, bytecode = Path(folder, "release"), Path(folder, "bytecode")
-        files.extractall(release, filter="data")
+        if not unpack_release(release):
+            return {}
         for source in (release, ROOT):  # An untimed run compiles the code, as installing it would have.
             seconds(source, toy_without((), source), bytecode)
         for case, sections in CASES.items():
