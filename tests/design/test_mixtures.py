@@ -73,6 +73,16 @@ def test_lower_bounds_give_scheffes_design_in_pseudo_components():
     assert log_determinant(pseudo) == pytest.approx(-30 * np.log(4), abs=1e-3)
 
 
+def test_a_trace_component_keeps_the_digits_that_the_model_needs_and_no_more():
+    """Michaelis and Menten's optimum is the greatest amount, and one of about K."""
+    parameters = {"v": uniform(1, 2), "k": uniform(1e-5, 3e-5)}
+    settings = problem("v*a/(k + a)", scheffe("abc")["factors"], parameters, 2, constraints=["a + b + c == 1"])
+    blends = caldesign.make_design(changed(settings, design=LOCAL))[list("abc")].to_numpy()
+    assert sorted(blends[:, 0]) == pytest.approx([2e-5, 1], rel=0.03)
+    assert totals(blends) == {1}
+    assert np.array_equal(blends, blends.round(8))
+
+
 PERCENT = {"a": span(10, 60), "b": span(5.5, 70), "c": span(0, 2.25), "d": span(0, 50)}
 REGIONS = {
     "unlike ranges": (PERCENT, []),

@@ -17,7 +17,7 @@ from caldesign.numerics.exact_algebra import Row, as_fraction, common_measure, w
 from caldesign.numerics.polytope import MISS
 from caldesign.numerics.sobol import sobol
 from caldesign.problem.equalities import Equalities
-from caldesign.problem.factors import Factor, to_decimals
+from caldesign.problem.factors import MOST_DIGITS, Factor, to_decimals
 
 _SURE_DIGITS = 13  # of a sum of doubles, and fewer than a spreadsheet keeps
 _RESERVE_TRIALS = 2**14
@@ -165,6 +165,7 @@ class Blends:
         # One that rounding leaves alone stays, so that rounding twice changes nothing and an absent component stays
         # absent. Of the others, prefer one whose coefficient leaves a finite decimal, and then the one with most room.
         is_changed = np.abs(rounded - values) > 10.0**-self._most_decimals
+        is_changed |= np.array([each.digits == MOST_DIGITS for each in components])  # these can take any remainder
         room = np.minimum(values - plane.low, plane.high - values).clip(0) + MISS * (plane.high - plane.low)
         merit = self._continuous * room * np.where(is_changed, 1e12, 1.0) * np.where(self._divides, 1e3, 1.0)
         equations, solved = np.tile(self._sums, (len(values), 1, 1)), []

@@ -47,7 +47,7 @@ class Triangle:
 
     def draw_frame(self, axes: Axes, labels: list[str]) -> None:
         """Each component is read on the side that runs anticlockwise up to its corner, along the lines it labels."""
-        axes.set(aspect="equal", xlim=(-0.17, 1.17), ylim=(-0.26, 0.92))
+        axes.set(aspect="equal", xlim=(-0.17, 1.17), ylim=(-0.26, 0.98))
         axes.set_axis_off()
         axes.fill(*_CORNERS.T, fill=False, edgecolor="black", linewidth=0.8)
         for index, label in enumerate(labels):
