@@ -83,7 +83,8 @@ def polish(region: Domain, points: Array, loss: Loss, iterations: int, stride: A
             slope = slope + 2 * penalty * np.einsum("ic,ikc->ik", excess, slack_slope)
         return value, slope.ravel() * scale
 
-    start, ends = points[:, free].ravel() / scale, 1 / scale
+    start: Array = points[:, free].ravel() / scale
+    ends = 1 / scale
     slacks = _scaled_slacks(region, points)
     is_tied = (region.tied & free).any()
 

@@ -128,7 +128,7 @@ class EvenSampler:
         points[:, dependent] = np.linalg.solve(self.matrix[:, dependent], (self.targets - points @ self.matrix.T).T).T
         depths = np.where(rising, 1 - points, points)[:, dependent]
         kept = (depths > -MISS) & (depths < 1 + MISS) & (depths * rates[dependent] < -np.log(uniform[:, dependent]))
-        return self.low + (self.high - self.low) * points, kept.all(axis=1)
+        return self.low + (self.high - self.low) * points, np.asarray(kept.all(axis=1))
 
 
 def _tilted_moments(tilts: Array) -> tuple[Array, Array]:

@@ -160,7 +160,7 @@ class Blends:
         """Round the continuous components, which are on the plane, and solve for one in each equality."""
         plane, rows = self.plane, np.arange(len(values))
         rounded = values.copy()
-        for j in np.flatnonzero(self._continuous):
+        for j in np.flatnonzero(self._continuous).tolist():
             rounded[:, j] = self._rounded(values[:, j], components[j], self._most_decimals[j])
         # One that rounding leaves alone stays, so that rounding twice changes nothing and an absent component stays
         # absent. Of the others, prefer one whose coefficient leaves a finite decimal, and then the one with most room.

@@ -12,7 +12,7 @@ from itertools import combinations, islice
 import numpy as np
 
 from caldesign.errors import CaldesignError
-from caldesign.numerics.arrays import Array, Mask
+from caldesign.numerics.arrays import Array, Indices, Mask
 from caldesign.numerics.exact_algebra import Row, as_fraction, common_measure, reduced
 from caldesign.numerics.polytope import MISS, EvenSampler, extents, project
 from caldesign.problem.factors import Factor
@@ -113,7 +113,7 @@ class Equalities:
             shares = centre + (shares - centre) * (4.0 * count) ** beyond
         return shares, kept
 
-    def trades(self, shares: Array) -> tuple[Array, Array]:
+    def trades(self, shares: Array) -> tuple[Array, Indices]:
         """Return the shares reached by trading components against each other, and the row that each started from.
 
         A trade goes as far as the ranges allow, half as far, or the least distance that keeps to the steps.

@@ -212,7 +212,7 @@ def show_slice(
     ticks = [
         factor.to_unit(np.array(factor.levels))
         if factor.levels
-        else np.linspace(*ends, side * (5 if len(pair) == 1 else 1))
+        else np.linspace(ends[0], ends[1], side * (5 if len(pair) == 1 else 1))
         for factor, ends in zip(factors, region.points(region.extents).T[list(pair)], strict=True)
     ]
     points = np.tile(through, (math.prod(map(len, ticks)), 1))
@@ -253,7 +253,8 @@ def _show_blends(
     if not len(cells := cells[shown[cells].all(axis=1)]):
         return None
     levels = np.linspace(style["vmin"], style["vmax"], 22) if "vmin" in style else 12
-    return axes.tricontourf(*places.T, cells, np.where(shown, heights, heights[shown][0]), levels=levels, **style)
+    heights = np.where(shown, heights, heights[shown][0])
+    return axes.tricontourf(places[:, 0], places[:, 1], heights, triangles=cells, levels=levels, **style)
 
 
 def most_active(region: Region, function: Callable[[Array], Array], points: Array) -> tuple[int, ...]:

@@ -57,7 +57,8 @@ class Triangle:
                 if -1e-9 <= (share := (tick - least) / (most - least)) <= 1 + 1e-9:
                     ends = share * corner + (1 - share) * np.array([start, other])
                     axes.plot(*np.array([ends[0] + 0.03 * outwards, ends[1]]).T, color="0.75", linewidth=0.5, zorder=2)
-                    axes.text(*ends[0] + 0.085 * outwards, f"{tick:g}", ha="center", va="center", fontsize=7)
+                    x, y = ends[0] + 0.085 * outwards
+                    axes.text(x, y, f"{tick:g}", ha="center", va="center", fontsize=7)
             middle = (start + corner) / 2
             x, y = middle + 0.21 * (middle - other)
             axes.text(x, y, label, ha="center", va="center", rotation=(-60, 60, 0)[index])
