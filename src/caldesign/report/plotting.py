@@ -242,6 +242,7 @@ def show_slice(
 def _show_blends(
     axes: Axes, region: Region, function: Callable[[Array], Array], points: Array, pair: tuple[int, ...], **style: Any
 ) -> Any:
+    from matplotlib.tri import Triangulation
     from scipy.spatial import Delaunay
 
     heights, values = function(points), region.relaxed_values(points)
@@ -253,8 +254,8 @@ def _show_blends(
     if not len(cells := cells[shown[cells].all(axis=1)]):
         return None
     levels = np.linspace(style["vmin"], style["vmax"], 22) if "vmin" in style else 12
-    heights = np.where(shown, heights, heights[shown][0])
-    return axes.tricontourf(places[:, 0], places[:, 1], heights, triangles=cells, levels=levels, **style)
+    mesh = Triangulation(places[:, 0], places[:, 1], cells)
+    return axes.tricontourf(mesh, np.where(shown, heights, heights[shown][0]), levels=levels, **style)
 
 
 def most_active(region: Region, function: Callable[[Array], Array], points: Array) -> tuple[int, ...]:
