@@ -15,6 +15,7 @@ from caldesign.inputs.design_tables import with_inputs
 from caldesign.inputs.runs import read_measurements, read_settings
 from caldesign.pipeline.checks import check_earlier_measurements, check_problem
 from caldesign.pipeline.in_process import InProcess
+from caldesign.pipeline.scoring import Scoring
 from caldesign.pipeline.threads import one_thread
 from caldesign.problem.measurements import joined
 from caldesign.problem.problem import Problem
@@ -48,10 +49,24 @@ def make_design(problem: ProblemLike) -> "pd.DataFrame":
         return work.table("design").frame()
 
 
-def diagnose(problem: ProblemLike) -> "pd.DataFrame":
-    """Return the measures of the problem's design, as diagnostics.parquet has them."""
+def diagnose(problem: ProblemLike, design: TableLike | None = None) -> "pd.DataFrame":
+    """Return the measures of the problem's design, as diagnostics.parquet has them, or those of your own `design`.
+
+    Yours also gets `runs`, the prediction errors, and `relative_efficiency`: its efficiency against the problem's.
+    """
     with _working_on(problem) as loaded:
-        return InProcess(loaded, certify=True).after("diagnose")["diagnostics"].frame()
+        if design is None:
+            return InProcess(loaded, certify=True).after("diagnose")["diagnostics"].frame()
+        return Scoring(loaded, source_of(design)).theirs().frame()
+
+
+def score_text(problem: ProblemLike, design: TableLike) -> str:
+    """Return what `caldesign score` prints."""
+    from caldesign.report import aim_text
+
+    with _working_on(problem) as loaded:
+        scoring = Scoring(loaded, source_of(design))
+        return aim_text.score_text(scoring.planning.problem, scoring.theirs(), scoring.ours())
 
 
 def plot_design(problem: ProblemLike, plan: TableLike | None = None) -> "Figure":

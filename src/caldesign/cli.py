@@ -21,7 +21,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(_problem_first(list(sys.argv[1:] if arguments is None else arguments)))
     try:
         with collected_warnings() as notes:
-            if options.action in (_check, _predict):
+            if options.action in (_check, _score, _predict):
                 _print_result(options, owns_process=arguments is None)
             else:
                 options.action(options)
@@ -92,6 +92,11 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("rest", nargs=argparse.REMAINDER, help=argparse.SUPPRESS).required = False
     run.set_defaults(action=_run)
 
+    score = commands.add_parser("score", help="print how good your own design is, beside the problem's")
+    score.add_argument("problem", type=Path)
+    score.add_argument("runs", type=Path, help="a table with a column for each factor")
+    score.set_defaults(action=_score)
+
     predict = commands.add_parser("predict", help="print a stored calibration's predictions as CSV")
     predict.add_argument("results", type=Path, help="the folder results/<name>")
     predict.add_argument("points", type=Path, help="a table with a column for each factor")
@@ -145,6 +150,12 @@ def _check(options: argparse.Namespace) -> str:
         refuse_other_problem(plan.results, options.problem)
         plan.check()
         return outline(plan) + "\n"
+
+
+def _score(options: argparse.Namespace) -> str:
+    from caldesign.api import score_text
+
+    return score_text(options.problem, options.runs)
 
 
 def _predict(options: argparse.Namespace) -> str:

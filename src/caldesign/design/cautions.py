@@ -3,18 +3,25 @@
 import numpy as np
 
 from caldesign.design.criteria.information import whitener
+from caldesign.design.exact import Exact
 from caldesign.design.planning import Planning, Runs
-from caldesign.errors import warn
+from caldesign.design.samples import Samples
+from caldesign.errors import CaldesignError, warn
 from caldesign.models.checks import dependent_columns
 
 # The design is as good as singular if it leaves some mix of the parameters an sd this many times the local optimum's.
 NEARLY_SINGULAR = 1e4
+# With columns of like size, a smaller ratio of singular values leaves a mix of the parameters to their priors.
+LOOSELY_TIED = 1e-3
 # No instrument's error follows its signal down to this share of its usual size.
 TINY_NOISE = 1e-4
 
 
 def warn_of_design(planning: Planning, runs: Runs) -> None:
-    _warn_if_singular(planning, runs)
+    if planning.problem.design.has_aim or planning.problem.design.strategy == "optimal":
+        _check_aim(planning, runs)
+    else:
+        _warn_if_singular(planning, runs)
     _warn_if_noise_vanishes(planning, runs)
     if aside := len(planning.models) - len(planning.trusted):
         warn(
@@ -22,6 +29,27 @@ def warn_of_design(planning: Planning, runs: Runs) -> None:
             "not confined to the rest, so some may lie where it fails for such parameters. Narrower priors would "
             "avoid this."
         )
+
+
+def _check_aim(planning: Planning, runs: Runs) -> None:
+    """Refuse runs that, as they stand on the sheet, cannot do what they are for. Say what else they cannot do."""
+    exact, samples = Exact(planning, quick=True), Samples(runs.points)
+    estimable = exact.aim_at(samples).estimable(samples)
+    if estimable.mean() < 0.5:
+        raise CaldesignError(
+            f"the design's runs cannot {exact.aim_in_words} at the settings that can be set. Raise design.runs, with "
+            "replicates of 1 or more, and do not move the runs by merge_within or model.surrogate.nested: nearest."
+        )
+    if not estimable.all():
+        warn(f"For some draws the design's runs cannot {exact.aim_in_words}. Raise design.runs, or narrow the priors.")
+    if planning.problem.design.has_aim:
+        rows = next(iter(planning.some_models(1).values())).all_rows(runs.points)
+        if (lost := dependent_columns(rows, LOOSELY_TIED)).any():
+            warn(
+                f"The design is made to {exact.aim_in_words} and no more. It says little or nothing of "
+                f"{', '.join(np.array(planning.problem.priors.names)[lost].tolist())} taken singly, so it relies on "
+                "their priors being about right."
+            )
 
 
 def _warn_if_singular(planning: Planning, runs: Runs) -> None:

@@ -1,11 +1,17 @@
 """The measures reported with every design."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
 
-from caldesign.design.criteria.efficiency import expected_precision, log_information, precision_with_location_scale
+from caldesign.design.assemble import quick_design
+from caldesign.design.blocking import FOR_THE_CRITERION
+from caldesign.design.costs import Costs
+from caldesign.design.criteria.efficiency import log_information, precision_with_location_scale
+from caldesign.design.exact import Exact, samples_of
+from caldesign.design.focus import focus_of
+from caldesign.design.outlook import Measure, Outlook, measure_row
 from caldesign.design.planning import Planning
+from caldesign.design.strategies.robust import affordable
+from caldesign.design.yardstick import Judged, efficiency_against, has_own_yardstick
 from caldesign.errors import warn
 from caldesign.numerics.arrays import Array, distinct_rows
 from caldesign.numerics.kernels import squared_gaps
@@ -17,17 +23,11 @@ from caldesign.tables.store import Table, from_records
 WEAK = 0.6
 
 
-class Measure(NamedTuple):
-    quantity: str
-    value: float
-    parameter: str = ""
-    response: str = ""
-
-
-def measure_row(measure: Measure, keyed: bool) -> dict[str, Any]:
-    """Only a problem with `responses` has a column for them."""
-    labels = {"quantity": measure.quantity, "parameter": measure.parameter}
-    return labels | ({"response": measure.response} if keyed else {}) | {"value": float(measure.value)}
+def draw_efficiencies(planning: Planning, design: Table) -> Table:
+    """Return the `efficiencies` under the problem's criterion. The columns have the same names under any."""
+    if has_own_yardstick(planning.problem):
+        return Judged(planning, design).by_draw()
+    return efficiencies(planning, planning.region.points_in(design))
 
 
 def efficiencies(planning: Planning, points: Array) -> Table:
@@ -46,43 +46,69 @@ def efficiencies(planning: Planning, points: Array) -> Table:
 
 def diagnostics(planning: Planning, design: Table, by_draw: Table) -> Table:
     """Return rows of `quantity`, `parameter` (empty for the whole design) and `value`."""
+    rows = measures_of(planning, design, by_draw)
+    if planning.problem.design.strategy == "optimal":
+        rows += [Measure("optimality_bound", Judged(planning, design).guarantee()), *_against_robust(planning, design)]
+    warn_if_weak(planning, design)
+    return from_records([measure_row(row, planning.problem.responses[0].keyed) for row in rows])
+
+
+def measures_of(planning: Planning, design: Table, by_draw: Table) -> list[Measure]:
     problem, points = planning.problem, planning.region.points_in(design)
     measures: dict[str, float] = {}
     for name in ("d_efficiency", "equivalence_bound"):
         if len(known := by_draw[name][np.isfinite(by_draw[name])]):
             measures |= {f"{name}_median": float(np.median(known)), f"{name}_least": float(known.min())}
-    if (core := design["role"] == "d_optimal").any() and "d_efficiency_median" in measures:
-        measures["d_optimal_runs_efficiency_median"] = np.nanmedian(
-            efficiencies(planning, points[core])["d_efficiency"]
-        )
+    core = np.isin(design["role"], FOR_THE_CRITERION)
+    # A part of the runs has no money and no blocks of its own to be measured with.
+    is_part = problem.design.strategy != "optimal" and not (problem.design.max_cost or problem.design.blocks)
+    if core.any() and is_part and "d_efficiency_median" in measures:
+        alone = draw_efficiencies(planning, design.take(core))["d_efficiency"]
+        measures["d_optimal_runs_efficiency_median"] = np.nanmedian(alone)
     added = np.isin(design["role"], ["space_filling", "predictive"])
     measures |= _spacing(planning, points[added], np.vstack([points[~added], problem.existing_points]))
+    if problem.design.has_cost:
+        measures["cost"] = Costs(problem).of_table(design).sum()
     rows = [Measure(name, value) for name, value in measures.items()]
     for response, sd in zip(problem.responses, planning.noise_sds, strict=True):
         rows.append(Measure("planning_noise_sd", sd, response=response.name))
     if "nesting_efficiency" in design.details:
         rows.append(Measure("nesting_efficiency", design.details["nesting_efficiency"]))
     quantities = ("expected_sd", "expected_sd_over_prior_sd", "expected_sd_with_location_scale")
-    given = planning.some_models(64).values(), points, planning.noise_unit
-    precisions = (*expected_precision(*given), precision_with_location_scale(*given))
-    for index, name in enumerate(problem.priors.names):
+    outlook, samples = Outlook(planning), samples_of(planning, design)
+    with_terms = precision_with_location_scale(outlook.draws, samples, planning.noise_unit, outlook.gradients)
+    precisions = (*outlook.precisions(samples), with_terms)
+    for index, name in enumerate(problem.reported):
         for quantity, values in zip(quantities, precisions, strict=True):
             rows.append(Measure(quantity, values[index], name))
-    warn_if_weak(planning, design)
-    return from_records([measure_row(row, problem.responses[0].keyed) for row in rows])
+    return rows
+
+
+def _against_robust(planning: Planning, design: Table) -> list[Measure]:
+    """Return what the optimal design and a robust one of the same budget would each give."""
+    robust = quick_design(affordable(planning, planning.problem.runs), "robust").table(planning.region)
+    outlook, ours, theirs = Outlook(planning), samples_of(planning, design), samples_of(planning, robust)
+    return [
+        Measure("robust_efficiency", efficiency_against(Exact(planning, quick=True), theirs, ours)),
+        *outlook.prediction_errors(ours),
+        *(each._replace(quantity=f"robust_{each.quantity}") for each in outlook.prediction_errors(theirs)),
+    ]
 
 
 def warn_if_weak(planning: Planning, design: Table) -> None:
-    problem, points = planning.problem, planning.region.points_in(design)
-    shares = expected_precision(planning.some_models(64).values(), points, planning.noise_unit)[1]
+    """Warn of the quantities that the design is for."""
+    problem = planning.problem
+    if problem.design.criterion == "discrimination":
+        return
+    shares = Outlook(planning).precisions(samples_of(planning, design))[1]
     guessed = [
         f"{planning.noise_sds[index]:.3g}" + f" for {response.name}" * response.keyed
         for index, response in enumerate(problem.responses)
         if response.unknown
     ]
     assumed = f" if the noise is {', '.join(guessed)}" if guessed else ""
-    for name, share in zip(problem.priors.names, shares, strict=True):
-        if share > WEAK:
+    for name, share in zip(problem.reported, shares, strict=True):
+        if share > WEAK and name in focus_of(problem):
             warn(
                 f"{name} is weakly determined: this design is expected to leave {share:.0%} of its prior "
                 f"uncertainty{assumed}. More runs, less noise or wider factor ranges would help."
@@ -102,7 +128,8 @@ def _spacing(planning: Planning, added: Array, others: Array) -> dict[str, float
         gaps = region.distances(sites, sites)
         measures["maximin_distance"] = float(gaps[gaps > 0].min())
         # The model's runs often share a bound, which makes their own pairs' terms infinite.
-        if new := len(distinct_rows(added)):
+        blocks = planning.problem.design.blocks
+        if (new := len(distinct_rows(added))) and not (blocks and blocks.fixed):
             pairs = new * (len(sites) - (new + 1) / 2)
             log_sum = maxpro_for(region).log_sum(sites[:new], sites[new:])[0]
             measures["maxpro_criterion"] = float(np.exp((log_sum - np.log(pairs)) / len(region)))

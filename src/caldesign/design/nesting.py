@@ -3,10 +3,12 @@
 import numpy as np
 
 from caldesign.design.criteria.efficiency import relative_efficiency
+from caldesign.design.exact import Exact, samples_of
 from caldesign.design.planning import Planning, Runs
 from caldesign.design.search.extrema import SIGNS
 from caldesign.design.series.nesting import reusing_runs, runs_at_simulated
 from caldesign.design.strategies.scenarios import prediction_variance
+from caldesign.design.yardstick import efficiency_against, has_own_yardstick
 from caldesign.errors import CaldesignError, warn
 from caldesign.models.computer_experiment import simulated_curves, simulation_requests
 from caldesign.models.curves import by_call
@@ -103,7 +105,11 @@ def has_settled(planning: Planning, simulated: Runs, fresh: Runs) -> bool:
         criterion = prediction_variance(planning)
         return criterion.value(simulated.points) - criterion.value(fresh.points) < 2 * SETTLED_GAIN
     ours, theirs = (runs.points[runs.roles == "d_optimal"] for runs in (simulated, fresh))
-    if len(ours) and relative_efficiency(planning.trusted.values(), ours, theirs) < 1 - SETTLED_GAIN:
+    if has_own_yardstick(planning.problem):
+        old, new = (samples_of(planning, runs.table(planning.region)) for runs in (simulated, fresh))
+        if efficiency_against(Exact(planning, quick=True), old, new) < 1 - SETTLED_GAIN:
+            return False
+    elif len(ours) and relative_efficiency(planning.trusted.values(), ours, theirs) < 1 - SETTLED_GAIN:
         return False
     return not any(_has_moved(planning, simulated, fresh, role) for role in SIGNS)
 
@@ -128,6 +134,8 @@ def _has_moved(planning: Planning, simulated: Runs, fresh: Runs, role: str) -> b
 
 def reusing(planning: Planning, fresh: Runs, simulated: Array) -> Runs:
     """Keep a setting that is already simulated in place of a fresh one that has barely moved from it."""
+    if has_own_yardstick(planning.problem):
+        return fresh  # a run moved by itself might leave its block's settings, pass the cost, or lose the aim
     if planning.problem.settings.series:
         return reusing_runs(planning, fresh, simulated, SETTLED_DISTANCE / 2)
     gaps = planning.region.distances(fresh.points, simulated)

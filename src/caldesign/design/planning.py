@@ -12,7 +12,7 @@ from caldesign.design.local_model import LocalModel, local_models, typical_sprea
 from caldesign.design.run_space import RunSpace
 from caldesign.design.series.space import run_space
 from caldesign.models.model import Model
-from caldesign.numerics.arrays import Array, Mask
+from caldesign.numerics.arrays import Array, Indices, Mask
 from caldesign.numerics.sampling import stream
 from caldesign.problem.problem import Problem
 from caldesign.problem.region import Region
@@ -28,12 +28,13 @@ MOST_SET_ASIDE, CONFINED = 0.2, 0.8
 class Runs:
     """`points` is (runs, factors) on the unit cube, and `roles` says why each run is made.
 
-    In a series both have a row for each sample, and a run is `samples` consecutive rows.
+    In a series both have a row for each sample, and a run is `samples` consecutive rows. `blocks` labels them.
     """
 
     points: Array
     roles: NDArray[np.str_]
     samples: int = 1
+    blocks: Indices | None = None
 
     @classmethod
     def all_as(cls, points: Array, role: str) -> "Runs":
@@ -41,8 +42,9 @@ class Runs:
 
     @classmethod
     def of(cls, table: Table, region: Region) -> "Runs":
+        blocks = None if "block" in region.names else table.columns.get("block")
         samples = len(table) // len(np.unique(table["run"])) if len(table) else 1
-        return cls(region.points_in(table), table["role"], samples)
+        return cls(region.points_in(table), table["role"], samples, blocks)
 
     @classmethod
     def of_runs(cls, space: RunSpace, runs: Array, role: str) -> "Runs":
@@ -58,6 +60,7 @@ class Runs:
 
     def table(self, region: Region) -> Table:
         columns = {"run": np.arange(1, self.count + 1).repeat(self.samples), "role": self.roles}
+        columns |= {} if self.blocks is None else {"block": self.blocks}
         return Table(columns | region.columns(region.values(self.points)))
 
 

@@ -77,6 +77,10 @@ class RunSpace:
         """Return (..., runs, samples × responses, q): each run's block G, whose information is GᵀG."""
         return rows(runs)
 
+    def trades(self, run: Array) -> Array:
+        """Return one run with the components of a mixture traded against each other, not yet snapped."""
+        return np.where(self.tied, self.region.trades(self.last(run[None]))[:, self.factor_of], run)
+
     def slacks(self, runs: Array) -> Array:
         return self.region.slacks(runs)
 

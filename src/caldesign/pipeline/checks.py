@@ -28,7 +28,7 @@ def check_problem(problem: Problem, for_design: bool) -> None:
     if kind.is_free or not problem.surrogate:
         check_model(problem, kind.model)
         if for_design:
-            check_identifiable(problem, kind.model)
+            _check_estimable(problem, kind.model)
     for name, rival in problem.alternatives.items():
         with attributed_to(f"alternatives.{name}"):
             kind_of(rival).check()
@@ -56,7 +56,25 @@ def check_for_design(problem: Problem, model: Model | None) -> None:
     if problem.runs:  # This raises if there is no design section.
         check_design(problem)
     if model is not None:
+        _check_estimable(problem, model)
+
+
+def _check_estimable(problem: Problem, model: Model) -> None:
+    """A focus may be estimable though the parameters cannot all be told apart."""
+    try:
         check_identifiable(problem, model)
+    except CaldesignError as error:
+        if not problem.design.focus:
+            raise
+        from caldesign.design.draws import prior_draws
+        from caldesign.design.exact import Exact
+        from caldesign.design.planning import Planning
+        from caldesign.design.survey import survey
+
+        draws = prior_draws(problem.with_design(draws=min(problem.design.draws, 4)), model)
+        exact = Exact(Planning(problem, model, draws, survey(problem, model, draws)), quick=True)
+        exact.descent()  # refuses a focus that no design can estimate
+        warn(f"{error} The design is made to {exact.aim_in_words}, which it can do all the same.")
 
 
 def check_earlier_measurements(problem: Problem, data: Measurements) -> None:

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 from caldesign.design.assemble import complete_design, reduce_optima
+from caldesign.design.costs import with_costs
 from caldesign.design.nesting import has_settled, reusing, unsimulated
 from caldesign.design.planning import Planning, Runs
-from caldesign.design.strategies.local_optima import judge_searches, local_designs
+from caldesign.design.strategies.local_optima import judge_searches
+from caldesign.design.survey import searched_draws
 from caldesign.errors import progress, warn
 from caldesign.models.curves import by_call
 from caldesign.models.surrogate import Surrogate
@@ -41,14 +43,15 @@ def next_round(
     simulations = stack([before.simulations, answers]).noting(warnings=[])
     surrogate = fit_surrogate(problem, simulations)
     model = Surrogate(problem, surrogate)
-    local = local_designs(problem, model, draws)
+    local = searched_draws(problem, model, draws)
     judge_searches(problem, model, local)
     planning = Planning(problem, model, draws, local, learnt)
     fresh = Runs.of(complete_design(planning, reduce_optima(planning), surrogate), planning.region)
     simulated = Runs.of(before.design, planning.region)
     settled = has_settled(planning, simulated, fresh)
     if not settled and problem.surrogate and number < problem.surrogate.rounds:
-        return Round(simulations, surrogate, local, reusing(planning, fresh, simulated.points).table(planning.region))
+        design = reusing(planning, fresh, simulated.points).table(planning.region)
+        return Round(simulations, surrogate, local, with_costs(problem, design))
     if not settled:
         warn(
             f"The design had not settled after {number} round(s) of simulating at its settings. The last "

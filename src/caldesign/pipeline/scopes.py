@@ -38,7 +38,7 @@ TABLE_OPTIONS = frozenset({"tables"})
 SCOPED = PREDICTIVE | STUDY | DATA | POINTS | TABLE_OPTIONS | {"description", "design.draws_per_job"}
 
 # These are hidden only from stages whose formulas hold them but whose results do not depend on them.
-_READ_AS_UNSTATED = NOISE_SD | {"design.replicates"}
+_READ_AS_UNSTATED = NOISE_SD | {"design.replicates", "design.strategy"}
 # The contents of these tables go wherever the key that names them goes.
 _TABLE_KEYS = {"candidates": "design.candidates", "existing": "design.existing"}
 
@@ -60,7 +60,9 @@ def hidden_keys(problem: Problem, declared: frozenset[str]) -> list[str]:
     first, *others = problem.responses
     censored = first.is_limited or problem.existing.censoring.any()
     equal_weights = not others and first.kind == "constant" and not censored
-    return sorted(SCOPED - declared - (frozenset() if equal_weights else NOISE_SD))
+    # An optimal design has no use for the reduced optima, so the stage that makes them must know of it.
+    spared = _keys("design", "strategy") if problem.design.strategy == "optimal" and declared == REDUCE else frozenset()
+    return sorted(SCOPED - declared - spared - (frozenset() if equal_weights else NOISE_SD))
 
 
 def stated_settings(problem: Problem) -> dict[str, Any]:

@@ -110,6 +110,11 @@ class Problem:
     def priors(self) -> Priors:
         return Priors.of(self.settings, self.inputs.prior_samples)
 
+    @property
+    def reported(self) -> list[str]:
+        """Return the quantities whose precision a design reports: the parameters, then the rest of the focus."""
+        return list(dict.fromkeys([*self.priors.names, *self.design.focus]))
+
     @cached_property
     def whole_region(self) -> Region:
         """Return the region with no regard to a table of candidates."""

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 
 from caldesign.errors import CaldesignError, suggest
 from caldesign.problem import schema
+from caldesign.problem.aims import check_aims, with_own_strategy_studied
 from caldesign.problem.alternatives import check_alternatives
 from caldesign.problem.key_errors import Key, explain
 from caldesign.problem.names import check_names
@@ -36,10 +37,11 @@ def validate(raw: Mapping[str, Any], source: str, lines: Mapping[Key, int]) -> S
         check_alternatives(settings)
         check_series(settings)
         _check_design(settings)
+        check_aims(settings)
         _check_study(settings)
     except CaldesignError as error:
         raise CaldesignError(f"{source}: {error}") from None
-    return settings
+    return with_own_strategy_studied(settings)
 
 
 def _with_bare_responses(raw: Mapping[str, Any]) -> Mapping[str, Any]:

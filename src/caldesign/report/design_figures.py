@@ -21,7 +21,7 @@ MOST_RESPONSES = 11  # that get a panel: with the parameters' own, four rows of 
 def design_figures(planning: Planning, design: Table, budget: Table) -> Iterator[tuple[str, Figure]]:
     yield "design", _runs(planning, design)
     yield "local_optima", _local_optima(planning)
-    yield "budget", _budget(planning, budget, len(design))
+    yield "budget", _budget(planning, budget, len(np.unique(design["run"])))
 
 
 def _runs(planning: Planning, design: Table) -> Figure:
@@ -112,6 +112,7 @@ def _budget(planning: Planning, budget: Table, runs: int) -> Figure:
     responses = planning.problem.responses[:MOST_RESPONSES]
     figure, axes = plotting.panels(1 + len(responses), 3, width=4.6, height=3.2)
     *errors, shares = axes
+    size = "cost" if planning.problem.design.has_cost else "runs"
     labels = {
         "prediction_error_exact_model": "if the model is exact",
         "prediction_error_with_discrepancy": "with a discrepancy",
@@ -120,22 +121,24 @@ def _budget(planning: Planning, budget: Table, runs: int) -> Figure:
         own = budget.take(budget["response"] == response.name) if response.keyed else budget
         for (quantity, label), colour in zip(labels.items(), plotting.COLOURS, strict=False):
             if len(rows := own.take(own["quantity"] == quantity)):
-                panel.plot(rows["runs"], rows["value"], "o-", color=colour, label=label)
+                panel.plot(rows[size], rows["value"], "o-", color=colour, label=label)
         panel.set(title="Expected prediction error", ylabel=plotting.short(link_label(response)))
     errors[0].legend()
     lines = []
-    for name in planning.problem.priors.names:
+    for name in planning.problem.reported:
         rows = budget.take((budget["quantity"] == "expected_sd_over_prior_sd") & (budget["parameter"] == name))
-        lines += shares.plot(rows["runs"], rows["value"], "o-")
+        lines += shares.plot(rows[size], rows["value"], "o-")
     shares.legend(
         lines,
-        [plotting.short(name, 20) for name in planning.problem.priors.names],
+        [plotting.short(name, 20) for name in planning.problem.reported],
         loc="center left",
         bbox_to_anchor=(1, 0.5),
     )
     shares.set(title="Uncertainty left in each parameter", ylabel="share of the prior's sd")
     shares.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     for panel in axes:
-        panel.axvline(runs, color=plotting.GREY, linestyle=":")
-        panel.set(xlabel="new runs", xticks=np.unique(budget["runs"]), ylim=(0, None))
+        panel.axvline(budget[size][budget["runs"] == runs][0], color=plotting.GREY, linestyle=":")
+        panel.set(xlabel="cost" if size == "cost" else "new runs", ylim=(0, None))
+        if size == "runs":
+            panel.set_xticks(np.unique(budget["runs"]))
     return figure

@@ -6,6 +6,7 @@ import numpy as np
 
 from caldesign.problem.problem import Problem
 from caldesign.problem.responses import Response
+from caldesign.report.aim_text import ERRORS, aim_paragraphs, efficiency_name
 from caldesign.report.wording import (
     ROLES,
     Rows,
@@ -18,9 +19,10 @@ from caldesign.report.wording import (
 from caldesign.tables.store import Table
 
 _MEASURES = {
-    "d_efficiency_median": "D-efficiency, median over the draws (1 is the best for the parameters alone)",
+    "optimality_bound": "Guaranteed {efficiency} of this design, averaged over the draws (equivalence theorem)",
+    "d_efficiency_median": "{efficiency}, median over the draws (1 is the best for {aim} alone)",
     "d_optimal_runs_efficiency_median": "The same for the parameter runs by themselves",
-    "d_efficiency_least": "D-efficiency, at the worst draw",
+    "d_efficiency_least": "{efficiency}, at the worst draw",
     "equivalence_bound_median": "Guaranteed efficiency of each draw's own design (equivalence theorem), median",
     "equivalence_bound_least": "The same, at the worst draw",
     "nesting_efficiency": "D-efficiency kept after moving to simulated settings",
@@ -32,10 +34,6 @@ _MEASURES = {
 _PRECISIONS = {
     "expected_sd": "expected sd, if the model is exact",
     "expected_sd_with_location_scale": "if a shift and a scale are fitted too (calibration.location_scale)",
-}
-_ERRORS = {
-    "prediction_error_exact_model": "exact model",
-    "prediction_error_with_discrepancy": "with a discrepancy",
 }
 
 
@@ -52,18 +50,20 @@ def design_section(problem: Problem, tables: Tables) -> dict[str, object]:
     measures = {row["quantity"]: row["value"] for row in records}
     precisions = {(row["quantity"], row["parameter"]): row["value"] for row in records}
     noises = {row.get("response", ""): row["value"] for row in records if row["quantity"] == "planning_noise_sd"}
+    words = {"efficiency": efficiency_name(problem), "aim": "the aim" if problem.design.has_aim else "the parameters"}
     return {
+        "aims": aim_paragraphs(problem, tables["diagnostics"]),
         "sentence": _sentence(problem, tables),
         "sheet": _sheet_rows(problem, tables),
         "files": tables["sheet"].details["files"],
         "roles": [(count, *ROLES[role]) for role, count in Counter(tables["design"]["role"].tolist()).items()],
         "measures": [["measure", "value"]]
-        + [[text, number(measures[key], 3)] for key, text in _MEASURES.items() if key in measures],
+        + [[text.format(**words), number(measures[key], 3)] for key, text in _MEASURES.items() if key in measures],
         "precisions": [["parameter", *_PRECISIONS.values()]]
-        + [[name, *(number(precisions[key, name], 2) for key in _PRECISIONS)] for name in problem.priors.names],
+        + [[name, *(number(precisions[key, name], 2) for key in _PRECISIONS)] for name in problem.reported],
         "noises": [_noise(each, noises[each.name * each.keyed]) for each in problem.responses],
         "guessed": [] if problem.is_follow_up else [f"{r.key}.{size}" for r in problem.responses for size in r.unknown],
-        "budgets": _budget_tables(problem, tables["budget"]),
+        "budgets": _budget_tables(problem, tables["budget"], len(np.unique(tables["design"]["run"]))),
         "pending": _is_pending(problem, tables),
     }
 
@@ -77,7 +77,7 @@ def _noise(response: Response, typical: float) -> str:
     return f"{kind}noise of {'typical ' * varies}deviation {number(typical, 3)}{where}"
 
 
-def _budget_tables(problem: Problem, budget: Table) -> list[Rows]:
+def _budget_tables(problem: Problem, budget: Table, chosen: int) -> list[Rows]:
     """Return one table, or with several responses one for each kind of prediction error and one for the parameters."""
     values = {
         (row["runs"], row["quantity"], row["parameter"] or row.get("response", "")): row["value"]
@@ -87,19 +87,22 @@ def _budget_tables(problem: Problem, budget: Table) -> list[Rows]:
     def table(corner: str, noun: str, columns: dict[str, tuple[str, str]]) -> Rows:
         rows = [[corner, *columns]]
         for runs in np.unique(budget["runs"]).tolist():
-            label = f"{runs}{noun}{' (chosen)' * (runs == problem.runs)}"
+            cost = f", cost {number(budget['cost'][budget['runs'] == runs][0], 4)}" if problem.design.has_cost else ""
+            label = f"{runs}{noun}{cost}{' (chosen)' * (runs == chosen)}"
             rows.append([label, *(number(values.get((runs, *key)), 2) for key in columns.values())])
         return rows
 
-    deviations = {f"sd of {name}": ("expected_sd", name) for name in problem.priors.names}
+    deviations = {f"sd of {name}": ("expected_sd", name) for name in problem.reported}
+    if "relative_efficiency" in budget["quantity"]:
+        deviations[f"{efficiency_name(problem)} against the chosen"] = ("relative_efficiency", "")
     if len(problem.responses) == 1:
         (only,) = problem.responses
         scale = "" if only.noise.link.name == "identity" else f" in {link_label(only)}"
-        errors = {f"prediction error{scale}, {case}": (key, only.name * only.keyed) for key, case in _ERRORS.items()}
+        errors = {f"prediction error{scale}, {case}": (key, only.name * only.keyed) for key, case in ERRORS.items()}
         return [table("new runs", "", errors | deviations)]
     tables = [
         table(f"prediction error, {case}", " runs", {link_label(each): (key, each.name) for each in problem.responses})
-        for key, case in _ERRORS.items()
+        for key, case in ERRORS.items()
     ]
     return [*tables, table("parameters", " runs", deviations)]
 
@@ -120,7 +123,9 @@ def _sentence(problem: Problem, tables: Tables) -> str:
 
 def _sheet_rows(problem: Problem, tables: Tables) -> Rows:
     factors = problem.whole_region.factors
-    rows = [["order", "run", *(factor.label for factor in factors), "why"]]
+    blocks, costs = ["block"] * bool(problem.design.blocks), ["cost"] * problem.design.has_cost
+    rows = [["order", "run", *blocks, *(factor.label for factor in factors), *costs, "why"]]
     for order, run in enumerate(tables["sheet"].records(), 1):
-        rows.append([str(order), str(run["run"]), *(number(run[f.name], 12) for f in factors), ROLES[run["role"]][0]])
+        cells = (number(run[name], 12) for name in (*blocks, *problem.whole_region.names, *costs))
+        rows.append([str(order), str(run["run"]), *cells, ROLES[run["role"]][0]])
     return rows

@@ -34,6 +34,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
 COLOURS = (BLUE, RED, ORANGE, GREEN, PURPLE, SKY, GREY)
 MARKERS = {
     "d_optimal": ("o", BLUE),
+    "optimal": ("o", BLUE),
     "maximum": ("P", RED),
     "minimum": ("X", ORANGE),
     "space_filling": ("^", GREEN),
@@ -149,7 +150,7 @@ def mark_runs(axes: Axes, places: Array, roles: Any, size: float = 70, count: bo
     """Draw (runs, 2) places with a marker for each role, and count the runs that coincide."""
     for order, (role, (marker, colour)) in enumerate(MARKERS.items()):
         if (roles == role).any():
-            area = size * (1.7 if role == "d_optimal" else 1.0)
+            area = size * (1.7 if role in ("d_optimal", "optimal") else 1.0)
             x, y = places[roles == role].T
             style: dict[str, Any] = {"edgecolors": "white", "linewidths": 0.6, "zorder": 3 + order, "clip_on": False}
             axes.scatter(x, y, area, colour, marker=marker, label=ROLES[role][0], **style)

@@ -17,6 +17,7 @@ ROLES = {
         "parameter run",
         "The response here is most sensitive to the parameters, so it pins them down.",
     ),
+    "optimal": ("optimal", "It is placed for the design's criterion, on the assumption that the model is right."),
     "maximum": (
         "model's maximum",
         "With the minimum, it shows whether the model is shifted or scaled wrongly.",

@@ -1,12 +1,18 @@
 """The designs that a study compares."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
+from caldesign.design.costs import with_costs
+from caldesign.design.means import fewest_runs, within_means
 from caldesign.design.planning import Planning, Runs
-from caldesign.design.series.robust import d_optimal_runs, series_space
-from caldesign.design.strategies.optimal_runs import optimal_runs
+from caldesign.design.scoring import given_design
+from caldesign.design.series.robust import series_space
+from caldesign.design.strategies.optimal import optimal_design
 from caldesign.design.strategies.predictive import predictive_design
-from caldesign.design.strategies.robust import affordable, robust_design
+from caldesign.design.strategies.robust import affordable, parameter_runs, robust_design
 from caldesign.inputs.runs import read_settings
 from caldesign.problem.problem import Problem
 from caldesign.study.factorial import factorial_points
@@ -14,19 +20,27 @@ from caldesign.tables.store import Table
 
 
 def rival_design(planning: Planning, name: str) -> Table:
-    runs = planning.problem.runs
-    if planning.problem.settings.series and name in ("pure_model", "factorial"):
-        design = d_optimal_runs(planning, runs) if name == "pure_model" else _factorial_series(planning)
-    elif name == "pure_model":
-        design = Runs.all_as(optimal_runs(planning, runs, max(runs, planning.fewest_settings)), "d_optimal")
-    elif name == "factorial":
-        design = Runs.all_as(planning.region.settle(factorial_points(len(planning.region), runs)), "factorial")
-    elif name == "space_filling":
-        design = robust_design(planning.with_design(replicates=0))
+    """Return a design with the problem's blocks, and within its cost."""
+    if name == "optimal":
+        design = optimal_design(planning)
     else:
-        design = robust_design(affordable(planning, runs))
-        design = predictive_design(planning, design) if name == "predictive" else design
-    return design.table(planning.region)
+        least = fewest_runs(planning) if name in ("robust", "predictive", "pure_model") else 1
+        design = within_means(planning, partial(_unblocked, name=name), least)
+    return with_costs(planning.problem, design.table(planning.region))
+
+
+def _unblocked(planning: Planning, name: str) -> Runs:
+    runs = planning.problem.runs
+    if name == "pure_model":
+        return parameter_runs(planning, runs, max(runs, planning.fewest_settings))
+    if name == "factorial" and planning.problem.settings.series:
+        return _factorial_series(planning)
+    if name == "factorial":
+        return Runs.all_as(planning.region.settle(factorial_points(len(planning.region), runs)), "factorial")
+    if name == "space_filling":
+        return robust_design(planning.with_design(replicates=0))
+    design = robust_design(affordable(planning, runs))
+    return predictive_design(planning, design) if name == "predictive" else design
 
 
 def _factorial_series(planning: Planning) -> Runs:
@@ -38,6 +52,4 @@ def _factorial_series(planning: Planning) -> Runs:
 
 
 def users_design(problem: Problem, path: str) -> Table:
-    rows = read_settings(problem, path, "study.designs", as_runs=True)
-    columns = {"run": np.arange(1, len(rows) + 1), "role": np.full(len(rows), "given")}
-    return Table(columns | rows.labels | problem.whole_region.columns(rows.settings))
+    return given_design(problem, replace(read_settings(problem, path, "study.designs", as_runs=True), columns={}))

@@ -108,7 +108,7 @@ def _search_draw(
             parts = {key: region.settle(points) for key, points in parts.items()}
         if certify:
             record |= {"bound": local.efficiency_bound(optimum), "log_determinant": _best_known(found)}
-    return _as_table(region, parts, weights, record, responses[0].keyed)
+    return as_table(region, parts, weights, record, responses[0].keyed)
 
 
 def _search_series(
@@ -134,10 +134,10 @@ def _search_series(
             alone = local_runs(space, draw, pool, 0.0) if len(draw.existing_rows) else found
             record |= {"bound": efficiency_bound(found), "log_determinant": alone and best_log_determinant(alone, draw)}
     weights = np.ones(len(points)) / max(len(points), 1)
-    return _as_table(space.region, parts, weights, record, draw.weighting.responses[0].keyed)
+    return as_table(space.region, parts, weights, record, draw.weighting.responses[0].keyed)
 
 
-def _as_table(
+def as_table(
     region: Region, parts: dict[tuple[str, str], Array], weights: Array, record: dict[str, Any], keyed: bool
 ) -> Table:
     points, sizes = np.vstack(list(parts.values())), [len(part) for part in parts.values()]

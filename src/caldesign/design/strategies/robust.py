@@ -20,6 +20,7 @@ from caldesign.design.criteria.efficiency import relative_efficiency
 from caldesign.design.planning import Planning, Runs
 from caldesign.design.series.robust import d_optimal_runs, filling_runs, merged_runs, runs_through
 from caldesign.design.strategies.extreme_runs import extreme_runs
+from caldesign.design.strategies.optimal import runs_for_the_aim
 from caldesign.design.strategies.optimal_runs import DrawScores, optimal_runs
 from caldesign.errors import warn
 from caldesign.spacefill.fill import fill, pool_size
@@ -33,10 +34,17 @@ def model_runs(planning: Planning, quick: bool = False) -> Runs:
     runs, wanted = planning.problem.runs, planning.settings * planning.problem.design.replicates
     extrema = extreme_runs(planning, max(runs - wanted, 2))
     count = min(wanted, runs - len(extrema.points))
+    first = parameter_runs(planning, count, planning.settings, quick)
+    return first + (runs_through(planning, extrema, first) if planning.problem.settings.series else extrema)
+
+
+def parameter_runs(planning: Planning, count: int, settings: int, quick: bool = False) -> Runs:
+    """Return the runs that serve the criterion. The paper's reduction is for D, where money is no object."""
+    if planning.problem.design.has_aim or planning.problem.design.max_cost:
+        return runs_for_the_aim(planning, count, quick)
     if planning.problem.settings.series:
-        first = d_optimal_runs(planning, count, quick)
-        return first + runs_through(planning, extrema, first)
-    return Runs.all_as(optimal_runs(planning, count, planning.settings), "d_optimal") + extrema
+        return d_optimal_runs(planning, count, quick)
+    return Runs.all_as(optimal_runs(planning, count, settings), "d_optimal")
 
 
 def robust_design(planning: Planning, core: Runs | None = None, improve: bool = True) -> Runs:

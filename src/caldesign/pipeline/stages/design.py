@@ -45,10 +45,10 @@ def prior_draws(work: Work) -> Outputs:
 )
 def search(work: Work) -> Outputs:
     """Find the D-optimal points and extrema of some draws."""
-    from caldesign.design.strategies.local_optima import local_designs
+    from caldesign.design.survey import searched_draws
 
     draws = work.table("draws").take(np.array(work.span))
-    return {"local": local_designs(work.problem, work.model, draws, work.certify)}
+    return {"local": searched_draws(work.problem, work.model, draws, work.certify)}
 
 
 @stage(
@@ -89,10 +89,10 @@ def augment(work: Work) -> Outputs:
 @stage(inputs=["planning", "design"], outputs=["diagnostics"], settings=scopes.PREDICTIVE, packages=["design"])
 def diagnose(work: Work) -> Outputs:
     """Measure the design."""
-    from caldesign.design.diagnostics import diagnostics, efficiencies
+    from caldesign.design.diagnostics import diagnostics, draw_efficiencies
 
     planning, design = work.planning, work.table("design")
-    by_draw = efficiencies(planning, planning.region.points_in(design))
+    by_draw = draw_efficiencies(planning, design)
     return {"efficiency": by_draw, "diagnostics": diagnostics(planning, design, by_draw)}
 
 

@@ -48,7 +48,7 @@ class DesignSettings(Section):
     criterion: Annotated[Literal["D", "A", "E", "discrimination"], BeforeValidator(_criterion)] = "D"
     focus: Names = []
     cost: Text | None = None
-    sample_cost: Positive | None = None
+    sample_cost: NonNegative | None = None
     max_cost: Positive | None = None
     blocks: BlockSettings | None = None
     starts: Annotated[Whole, Field(ge=1, le=10_000)] | Literal["auto"] = "auto"

@@ -32,7 +32,8 @@ def _variances(value: Any) -> Any:
     return [float(f"{start + index * step:.12g}") for index in range(count)]
 
 
-BUILT_IN_DESIGNS = ("robust", "pure_model", "factorial", "space_filling", "predictive")
+USUAL_DESIGNS = ("robust", "pure_model", "factorial", "space_filling", "predictive")
+BUILT_IN_DESIGNS = (*USUAL_DESIGNS, "optimal")
 
 
 # With no `tau2`, the discrepancy's sd takes these shares of each response's spread over the region.
@@ -74,7 +75,7 @@ class StudySettings(Section):
     test_points: Annotated[Whole, Field(ge=1, le=100_000)] = 500
     sampler: Annotated[Literal["auto", "emcee"], Word] = "auto"
     designs: Annotated[Files, AfterValidator(lambda names: list(dict.fromkeys(names))), Field(min_length=1)] = list(
-        BUILT_IN_DESIGNS
+        USUAL_DESIGNS
     )
 
     @property
