@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Union
 from caldesign.errors import CaldesignError, suggest
 from caldesign.inputs.runs import read_settings
 from caldesign.pipeline.threads import one_thread
-from caldesign.report.catalogue import FIGURES
+from caldesign.report.catalogue import figures_of
 from caldesign.report.fit_summary import summary_html, summary_text
 from caldesign.tables.atomic import write_atomically
 from caldesign.tables.store import Table
@@ -59,10 +59,10 @@ class Fit:
             return result.predictions(read_settings(result.problem, source_of(points), "points")).frame()
 
     def plot(self, figure: str = "observed") -> "Figure":
-        """Return one of the report's figures: observed, posterior, residuals or discrepancy."""
+        """Return one of the report's figures: observed, posterior, residuals, discrepancy, or for a series curves."""
         from caldesign.report.for_python import calibration_figure
 
-        if figure not in (known := FIGURES["calibration"]):
+        if figure not in (known := figures_of("calibration", bool(self._result().problem.settings.series))):
             raise CaldesignError(f"there is no figure {figure!r}. {suggest(str(figure), known)}")
         with one_thread():
             return calibration_figure(self._result(), figure)

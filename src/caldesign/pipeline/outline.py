@@ -1,8 +1,10 @@
 """What `caldesign check` says that a run would do."""
 
 from caldesign.models.computer_experiment import simulation_count
+from caldesign.models.curves import by_call
 from caldesign.models.simulations import read_simulations
 from caldesign.pipeline.plan import Plan
+from caldesign.report.series_text import runs_to_make
 from caldesign.report.wording import counted
 
 
@@ -15,15 +17,14 @@ def outline(plan: Plan) -> str:
         f"({', '.join(problem.priors.names)}). A run would:"
     ]
     if model.table:
-        lines.append(f"fit a surrogate to the {len(read_simulations(problem))} simulations in {model.table}")
+        lines.append(f"fit a surrogate to the {len(by_call(read_simulations(problem)))} simulations in {model.table}")
     elif problem.surrogate:
         more = f", and up to {plan.rounds} rounds more at the design's settings" if plan.rounds else ""
         lines.append(f"fit a surrogate to {simulation_count(problem)} simulations{more}, reusing any that are finished")
     if "design" in plan.sections:
-        after = f" after the {len(problem.existing)} already made" if len(problem.existing) else ""
         source = "posterior" if problem.is_follow_up else "prior"
         lines.append(
-            f"plan {counted(problem.runs, 'run')}{after} by the {design.strategy} strategy, from "
+            f"plan {runs_to_make(problem, problem.runs)} by the {design.strategy} strategy, from "
             f"{counted(design.draws, 'draw')} of the {source} in {counted(len(plan.search_jobs), 'search job')}"
         )
     if plan.measurements is not None:

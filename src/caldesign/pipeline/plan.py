@@ -16,7 +16,7 @@ from caldesign.pipeline.checks import check_earlier_measurements, check_problem
 from caldesign.problem.measurements import Measurements
 from caldesign.problem.problem import Problem
 from caldesign.problem.schema import BUILT_IN_DESIGNS
-from caldesign.report.catalogue import FIGURES
+from caldesign.report.catalogue import figures_of
 from caldesign.study.blocks import repeat_blocks
 from caldesign.tables.sheet_keeper import SUFFIXES, SheetKeeper
 from caldesign.tables.store import refuse_newer
@@ -200,7 +200,11 @@ class Plan:
         return {name: f"{self.results}/{name}.parquet" for group in groups for name in _TABLES[group]}
 
     def figures(self, sections: list[str]) -> dict[str, str]:
-        return {name: f"{self.results}/figures/{name}.png" for section in sections for name in FIGURES[section]}
+        return {
+            name: f"{self.results}/figures/{name}.png"
+            for section in sections
+            for name in figures_of(section, bool(self.problem.settings.series))
+        }
 
     def leftovers(self) -> list[Path]:
         """Return results of sections that the problem once had, and has no longer."""

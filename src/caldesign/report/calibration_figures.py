@@ -16,6 +16,7 @@ from caldesign.report import plotting
 from caldesign.report.catalogue import MOST_RESPONSES
 from caldesign.report.plotting import BLUE, GREY, ORANGE, RED
 from caldesign.report.posterior_figure import posterior_figure
+from caldesign.report.run_curves import measured_curves
 from caldesign.report.style import Axes, Figure
 from caldesign.report.wording import with_unit
 from caldesign.tables.store import Table
@@ -65,6 +66,8 @@ def calibration_figures(fit: Calibration, residuals: Table) -> Iterator[tuple[st
     points = list(_points(fit, residuals))[:MOST_RESPONSES]
     yield "posterior", posterior_figure(fit)
     yield "observed", _observed(fit, points)
+    if fit.problem.settings.series:
+        yield "curves", measured_curves(fit)
     yield "residuals", _residuals(fit.problem.whole_region.factors, points)
     yield "discrepancy", _discrepancy(fit, points)
 

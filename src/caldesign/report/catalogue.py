@@ -5,6 +5,8 @@ MOST_RESPONSES = 24  # that get panels: a taller figure is slow to draw, and nob
 FIGURES = {
     "design": {
         "design": "The runs, marked by why they are there. A number counts the runs made at one place.",
+        "planned_curves": "Each run's curve as the model expects it, with the samples to take, and any doses and "
+        "inputs. The band spans the draws of the parameters.",
         "local_optima": "The best settings for each draw of the parameters, over the model's sensitivity to "
         "them and over its response, both at the central draw. Scatter shows how much the best settings "
         "depend on what is not yet known.",
@@ -14,6 +16,8 @@ FIGURES = {
         "posterior": "What was believed before the measurements (prior), and after (posterior).",
         "observed": "Each measurement against its prediction from all the others, and with one factor the "
         "predictions along it. Bars and bands are 95% intervals for a new measurement.",
+        "curves": "Each run's measurements, with the calibrated prediction and any doses and inputs. The band is the "
+        "95% interval of a measurement in a new run at the same settings.",
         "residuals": "Measurements minus the calibrated model, before any discrepancy is added, over the noise's "
         "deviation there. Noise alone leaves 95% in the band. A pattern shows where the model is wrong.",
         "discrepancy": "The estimated discrepancy along each factor, averaged over the others. The band "
@@ -28,3 +32,8 @@ FIGURES = {
         "error_ratios": "Absolute prediction errors over the baseline's, point by point, in the first repeat.",
     },
 }
+_OF_A_SERIES = ("planned_curves", "curves")
+
+
+def figures_of(section: str, is_series: bool) -> list[str]:
+    return [name for name in FIGURES[section] if is_series or name not in _OF_A_SERIES]

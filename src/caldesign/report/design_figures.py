@@ -9,7 +9,9 @@ import numpy as np
 from caldesign.design.local_model import LocalModel
 from caldesign.design.planning import Planning
 from caldesign.numerics.arrays import Array, Mask
+from caldesign.problem.problem import Problem
 from caldesign.report import plotting
+from caldesign.report.run_curves import planned_curves
 from caldesign.report.simplex import Triangle
 from caldesign.report.style import Figure, restyle, ticker
 from caldesign.report.wording import link_label, number, with_unit
@@ -19,16 +21,22 @@ MOST_RESPONSES = 11  # that get a panel: with the parameters' own, four rows of 
 
 
 def design_figures(planning: Planning, design: Table, budget: Table) -> Iterator[tuple[str, Figure]]:
-    yield "design", _runs(planning, design)
+    yield "design", runs_figure(planning.problem, design)
+    if planning.problem.settings.series:
+        yield "planned_curves", planned_curves(planning, design)
     yield "local_optima", _local_optima(planning)
     yield "budget", _budget(planning, budget, len(np.unique(design["run"])))
 
 
-def _runs(planning: Planning, design: Table) -> Figure:
-    region, existing = planning.problem.whole_region, planning.problem.existing.settings[:200]
+def runs_figure(problem: Problem, design: Table) -> Figure:
+    region, existing = problem.whole_region, problem.existing.settings[:200]
     values = np.vstack([region.values_in(design), existing])
     roles = np.append(design["role"], ["existing"] * len(existing))
-    if len(region) <= 4 + bool(triangle := Triangle.of(region)):
+    runs = np.arange(1, len(values) + 1)
+    if problem.settings.series:
+        own = np.unique(design.columns.get("run", runs[: len(design)]), return_inverse=True)[1] + 1
+        runs = np.append(own, own.max() + problem.existing.labels.get("run", runs[:0])[:200])
+    if not problem.settings.series and len(region) <= 4 + bool(triangle := Triangle.of(region)):
         pairs: list[tuple[int, ...]] = list(combinations(range(len(region)), 2)) or [(0,)]
         if triangle:
             pairs = [triangle.components, *(pair for pair in pairs if not region.tied[list(pair)].all())]
@@ -36,10 +44,13 @@ def _runs(planning: Planning, design: Table) -> Figure:
         for panel, pair in zip(axes, pairs, strict=True):
             plotting.show_design(panel, region, values, roles, pair)
     else:
-        figure, axes = plotting.panels(len(region), 3, height=1.9)
+        figure, axes = plotting.panels(len(region), 3, height=3.2 if problem.settings.series else 1.9)
         for index, (panel, factor) in enumerate(zip(axes, region.factors, strict=True)):
-            places = np.column_stack([values[:, index], np.arange(1, len(values) + 1)])
-            plotting.mark_runs(panel, places, roles, 28 if len(values) <= 40 else 12)
+            is_time = problem.settings.series and factor.name == problem.settings.series.along
+            rows = np.arange(len(runs)) if is_time else np.unique(runs, return_index=True)[1]
+            plotting.mark_runs(
+                panel, np.column_stack([values[:, index], runs])[rows], roles[rows], 28 if len(values) <= 40 else 12
+            )
             plotting.factor_axis(panel, "x", factor, values[:, index])
             panel.set_ylabel("run")
             panel.locator_params(axis="y", integer=True, nbins=4)

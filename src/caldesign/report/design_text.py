@@ -1,18 +1,16 @@
 """The design in sentences and tables."""
 
-from collections import Counter
-
 import numpy as np
 
 from caldesign.problem.problem import Problem
 from caldesign.problem.responses import Response
 from caldesign.report.aim_text import ERRORS, aim_paragraphs, efficiency_name
+from caldesign.report.series_text import role_counts, runs_to_make, sheet_runs
 from caldesign.report.wording import (
     ROLES,
     Rows,
     Tables,
     aligned,
-    counted,
     link_label,
     number,
 )
@@ -56,7 +54,7 @@ def design_section(problem: Problem, tables: Tables) -> dict[str, object]:
         "sentence": _sentence(problem, tables),
         "sheet": _sheet_rows(problem, tables),
         "files": tables["sheet"].details["files"],
-        "roles": [(count, *ROLES[role]) for role, count in Counter(tables["design"]["role"].tolist()).items()],
+        "roles": [(count, *ROLES[role]) for role, count in role_counts(tables["design"]).items()],
         "measures": [["measure", "value"]]
         + [[text.format(**words), number(measures[key], 3)] for key, text in _MEASURES.items() if key in measures],
         "precisions": [["parameter", *_PRECISIONS.values()]]
@@ -115,17 +113,16 @@ def _is_pending(problem: Problem, tables: Tables) -> bool:
 
 
 def _sentence(problem: Problem, tables: Tables) -> str:
-    roles = Counter(tables["design"]["role"].tolist())
+    roles = role_counts(tables["design"])
     parts = ", ".join(f"{count} × {ROLES[role][0]}" for role, count in roles.items())
-    after = f" after the {len(problem.existing)} already made" if len(problem.existing) else ""
-    return f"Make {counted(len(tables['design']), 'run')}{after} ({parts}), in the order of the run sheet."
+    return f"Make {runs_to_make(problem, roles.total())} ({parts}), in the order of the run sheet."
 
 
 def _sheet_rows(problem: Problem, tables: Tables) -> Rows:
     factors = problem.whole_region.factors
     blocks, costs = ["block"] * bool(problem.design.blocks), ["cost"] * problem.design.has_cost
     rows = [["order", "run", *blocks, *(factor.label for factor in factors), *costs, "why"]]
-    for order, run in enumerate(tables["sheet"].records(), 1):
+    for order, run in enumerate(sheet_runs(problem, tables["sheet"]), 1):
         cells = (number(run[name], 12) for name in (*blocks, *problem.whole_region.names, *costs))
         rows.append([str(order), str(run["run"]), *cells, ROLES[run["role"]][0]])
     return rows

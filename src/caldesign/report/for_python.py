@@ -5,8 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from caldesign.problem.problem import Problem
 from caldesign.report.plotting import save_figures
@@ -18,11 +17,10 @@ if TYPE_CHECKING:
 
 
 def design_figure(problem: Problem, design: Table) -> Figure:
-    from caldesign.report.design_figures import _runs
+    from caldesign.report.design_figures import runs_figure
 
-    planning: Any = SimpleNamespace(problem=problem)
     with our_style():
-        return _finished(_runs(planning, design))
+        return _finished(runs_figure(problem, design))
 
 
 def calibration_figure(fit: "Calibration", name: str) -> Figure:

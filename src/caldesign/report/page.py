@@ -11,6 +11,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from ruamel.yaml import YAML
 
 from caldesign import __version__
+from caldesign.models.curves import by_call
 from caldesign.problem.problem import Problem
 from caldesign.report import summary
 from caldesign.report.calibration_text import calibration_section
@@ -47,7 +48,7 @@ def render_page(problem: Problem, tables: Tables, figures: Mapping[str, bytes], 
 
 
 def _surrogate(tables: Tables) -> list[str]:
-    fitted, simulations = tables["surrogate"], tables["simulations"]
+    fitted, simulations = by_call(tables["surrogate"]), by_call(tables["simulations"])
     fits = fitted.details.get("responses", {"the response": fitted.details})
     misses = [f"{number(100 * fit['leave_one_out_error'], 2)}% of the spread of {name}" for name, fit in fits.items()]
     sentences = [

@@ -18,7 +18,7 @@ from caldesign.pipeline.work import Work
 def design_figures(work: Work) -> Outputs:
     from caldesign.report.design_figures import design_figures
 
-    return _images("design", design_figures(work.planning, work.table("design"), work.table("budget")))
+    return _images(design_figures(work.planning, work.table("design"), work.table("budget")))
 
 
 @stage(
@@ -30,7 +30,7 @@ def design_figures(work: Work) -> Outputs:
 def calibration_figures(work: Work) -> Outputs:
     from caldesign.report.calibration_figures import calibration_figures
 
-    return _images("calibration", calibration_figures(work.calibration, work.table("residuals")))
+    return _images(calibration_figures(work.calibration, work.table("residuals")))
 
 
 @stage(
@@ -44,7 +44,7 @@ def study_figures(work: Work) -> Outputs:
     from caldesign.study.truth import Truth
 
     truth = Truth.of(work.problem, work.model)
-    return _images("study", study_figures(truth, work.tables("designs"), work.table("study"), work.table("ratios")))
+    return _images(study_figures(truth, work.tables("designs"), work.table("study"), work.table("ratios")))
 
 
 @stage(inputs=["all results"], outputs=["report"], settings=scopes.SCOPED, packages=["report"], given="notes")
@@ -56,7 +56,7 @@ def write_report(work: Work) -> Outputs:
     return {"page": render_page(work.problem, tables, figures, work.given).encode()}
 
 
-def _images(section: str, figures: Iterable[tuple[str, Any]]) -> dict[str, bytes]:
+def _images(figures: Iterable[tuple[str, Any]]) -> dict[str, bytes]:
     """Return each figure as PNG, so that it is published with the same care as a table."""
     from tempfile import TemporaryDirectory
 
@@ -64,6 +64,6 @@ def _images(section: str, figures: Iterable[tuple[str, Any]]) -> dict[str, bytes
     from caldesign.report.plotting import save_figures
 
     with TemporaryDirectory() as folder:
-        paths = {name: f"{folder}/{name}.png" for name in FIGURES[section]}
+        paths = {name: f"{folder}/{name}.png" for section in FIGURES.values() for name in section}
         save_figures(figures, paths)
-        return {name: Path(path).read_bytes() for name, path in paths.items()}
+        return {name: Path(path).read_bytes() for name, path in paths.items() if Path(path).exists()}
