@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import subprocess
@@ -11,9 +12,17 @@ from support import run, span, uniform
 
 import caldesign
 
-HOSTILE = '<script>document.title="owned"</script> $\\frac$ & <img src=x>'
+HOSTILE = '</script><!--<script>document.title="owned"</script> $\\frac$ & <img src=x>'
 # Added to a copy of the page, to read back what the browser made of it.
 PROBE = """<script>addEventListener("load", () => {
+  const board = document.querySelector(".board"), slider = board?.querySelector("[type=range]");
+  const state = () => [board.querySelector("strong").textContent, board.querySelector(".now").getAttribute("x1")];
+  if (slider) {
+    const before = state();
+    slider.value = slider.max;
+    slider.dispatchEvent(new Event("input"));
+    setTimeout(() => document.body.dataset.moved = JSON.stringify([before, state()]), 50);
+  }
   document.body.dataset.broken = [...document.images].filter(image => !image.naturalWidth).length;
   document.body.dataset.overflow = document.documentElement.scrollWidth > innerWidth;
   document.body.dataset.cut = [...document.querySelectorAll(".scroll")].some(box => box.scrollWidth > box.clientWidth);
@@ -43,6 +52,7 @@ def in_chromium(path):
     Path("probe.html").write_text(path.read_text().replace("</body>", f"{PROBE}</body>"))
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
     flags += " --disable-component-update --disable-sync --window-size=900,900 --user-data-dir=profile"
+    flags += " --virtual-time-budget=1000"
     flags += " --no-sandbox" * (os.geteuid() == 0)
     words = [browser, *flags.split(), "--dump-dom", Path("probe.html").absolute().as_uri()]
     return Page(subprocess.run(words, capture_output=True, text=True, check=True, timeout=120).stdout)
@@ -70,8 +80,8 @@ def one_factor():
 @pytest.mark.parametrize(
     ("make", "opening", "sections", "images"),
     [
-        (ten_factors, "What to run", ["design", "calibration", "study"], 12),
-        (one_factor, "What was learnt", ["calibration"], 4),
+        (ten_factors, "What to run", ["runs", "design", "calibration", "study"], 12),
+        (one_factor, "What was found", ["profiler", "calibration"], 4),
     ],
 )
 def test_the_page_is_whole_and_users_text_stays_text(make, opening, sections, images):
@@ -83,9 +93,10 @@ def test_the_page_is_whole_and_users_text_stays_text(make, opening, sections, im
         *sections,
         "settings",
     ]
-    assert opening in page.text
+    assert all(question in page.text for question in (opening, "How far to trust it", "What to do next"))
     assert HOSTILE in page.text
-    assert not page.all("script") + page.all("link")
+    assert not page.all("link")
+    assert page.all("script") == [{"type": "application/json", "id": "profile"}, {}] * ("profiler" in sections) + [{}]
     assert [each["src"][:15] for each in page.all("img")] == ["data:image/png;"] * images
     if "study" in sections:
         with pytest.warns(caldesign.CaldesignWarning, match="rehearsal on simulated data"):
@@ -93,6 +104,13 @@ def test_the_page_is_whole_and_users_text_stays_text(make, opening, sections, im
     shown = in_chromium(path)
     assert [(body["data-broken"], body["data-overflow"]) for body in shown.all("body")] == [("0", "false")]
     assert "problem: caldesign report" in shown.text
+    assert len(shown.all("img")) == images
+    if "profiler" in sections:
+        assert shown.all("input")[0]["aria-label"] == f"x ({HOSTILE})"
+        before, after = np.array(json.loads(shown.all("body")[0]["data-moved"]), dtype=float)
+        expected = caldesign.load_calibration(path.parent).predict(pd.DataFrame({"x": [0.5, 1]}))
+        assert (np.abs([before[0], after[0]] - expected["mean"]) < 0.2 * expected["sd"]).all()
+        assert after[1] == pytest.approx(2 * before[1])
 
 
 def test_every_column_of_a_design_in_ten_factors_is_in_view():

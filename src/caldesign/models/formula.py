@@ -36,7 +36,7 @@ class FormulaModel:
         outputs = [*means, *(derivative(tape, mean, nodes[name]) for mean in means for name in problem.priors.names)]
         self._count, self._means = len(means), tape.program(means)
         self._quick, self._careful = tape.program(outputs), tape.program(outputs, zero_wins=True)
-        self._problem = problem
+        self._problem, self.tape, self.means = problem, tape, means
 
     @cached_property
     def seconds_per_evaluation(self) -> float:

@@ -37,8 +37,10 @@ def file_groups(plan: "Plan") -> dict[str, Files | Callable[[Wildcards], Files]]
 
     def report_inputs(_: Wildcards) -> Files:
         sheet = {"sheet": sheet_record(plan)} if "design" in plan.sections else {}
-        return {**plan.tables(plan.sections), **sheet, "figures": list(plan.figures(plan.sections).values())}
+        shown = {"figures": list(plan.figures(plan.sections).values())}
+        return {**plan.tables(plan.sections), **sheet, **shown, **(profile if "calibration" in plan.sections else {})}
 
+    profile = {"profile": f"{work}/profile.json"}
     draws = tables(results, draws="prior_draws")
     learnt = tables(f"{work}/existing", learnt="discrepancy") if problem.is_follow_up else {}
     calls = [f"{work}/simulations/{span}.parquet" for span in plan.simulation_jobs]
@@ -85,6 +87,7 @@ def file_groups(plan: "Plan") -> dict[str, Files | Callable[[Wildcards], Files]]
         "study": tables(results, "study", "ratios"),
         "design figures": plan.figures(["design"]),
         "calibration figures": plan.figures(["calibration"]),
+        "profile": profile,
         "study figures": plan.figures(["study"]),
         "all results": report_inputs,
         "report": {"page": f"{results}/report.html"},

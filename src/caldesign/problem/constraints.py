@@ -43,6 +43,7 @@ class Constraints:
         self.has_slacks = bool(slacks)
         self.only_equalities = np.array([not self._slacks(parsed[text]) for text in texts], dtype=bool)
         self._tests, self._smooth = tape.program(tests), tape.program(slacks)
+        self.tests = (tape, tests)  # for the report's page, which runs them too
         self._exact_tests = tape.program(exact_tests)
 
     def __len__(self) -> int:

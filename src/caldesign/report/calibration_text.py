@@ -4,6 +4,7 @@ import numpy as np
 
 from caldesign.problem.problem import Problem
 from caldesign.problem.responses import Response
+from caldesign.report.rival_models import model_rows, models_sentence, rival_parameter_rows
 from caldesign.report.verdict import Findings, comparison_rows, is_suspect, residual_tests, verdict
 from caldesign.report.wording import (
     Rows,
@@ -25,23 +26,28 @@ _MOST_PREDICTIONS = 30  # rows of the page's table
 
 
 def calibration_closing(problem: Problem, tables: Tables) -> str:
-    lines = [_sentence(problem, tables), aligned(_parameter_rows(problem, tables)), *_parameter_notes(problem, tables)]
+    lines = [sentence(problem, tables), aligned(_parameter_rows(problem, tables)), *_parameter_notes(problem, tables)]
     if len(problem.responses) > 1:
         lines.append(aligned(_response_rows(problem, tables)))
     lines += _headlines(problem, tables)
     if len(problem.responses) == 1:
-        lines += _tests(problem, *_findings(problem, tables)[0])
+        lines += _tests(problem, *findings_of(problem, tables)[0])
+    if models := model_rows(problem, tables):
+        lines += [*models_sentence(tables), aligned(models)]
     return "\n".join(lines)
 
 
 def calibration_section(problem: Problem, tables: Tables) -> dict[str, object]:
     return {
         "simulated": "simulated" in tables["measurements"].details,
-        "sentence": _sentence(problem, tables),
+        "sentence": sentence(problem, tables),
         "parameters": _parameter_rows(problem, tables),
         "notes": _parameter_notes(problem, tables),
         "overview": _response_rows(problem, tables) if len(problem.responses) > 1 else None,
         "headlines": _headlines(problem, tables),
+        "models": model_rows(problem, tables),
+        "models_sentence": models_sentence(tables),
+        "rival_parameters": rival_parameter_rows(problem, tables),
         "betas": _beta_note(problem, tables),
         "responses": [
             {
@@ -50,19 +56,19 @@ def calibration_section(problem: Problem, tables: Tables) -> dict[str, object]:
                 "tests": _tests(problem, response, findings),
                 "comparison": comparison_rows(findings),
             }
-            for response, findings in _findings(problem, tables)
+            for response, findings in findings_of(problem, tables)
         ],
         "predictions": _prediction_rows(problem, tables["predictions"]) if problem.calibration.predict else None,
         "prediction_count": len(tables["predictions"]),
     }
 
 
-def _findings(problem: Problem, tables: Tables) -> list[tuple[Response, Findings]]:
+def findings_of(problem: Problem, tables: Tables) -> list[tuple[Response, Findings]]:
     return [(each, tables["parameters"].details["responses"][each.name]) for each in problem.responses]
 
 
-def _sentence(problem: Problem, tables: Tables) -> str:
-    details, findings = tables["measurements"].details, [each for _, each in _findings(problem, tables)]
+def sentence(problem: Problem, tables: Tables) -> str:
+    details, findings = tables["measurements"].details, [each for _, each in findings_of(problem, tables)]
     count, censored = (sum(each[key] for each in findings) for key in ("measurements", "censored"))
     if "simulated" in details:
         truth = ", ".join(f"{name} = {number(value)}" for name, value in details["simulated"]["truth"].items())
@@ -80,7 +86,7 @@ def _sentence(problem: Problem, tables: Tables) -> str:
 
 def _headlines(problem: Problem, tables: Tables) -> list[str]:
     """Return all there is to say of one response. Of several, a table says most, and these add the suspect ones."""
-    pairs, posterior = _findings(problem, tables), tables["posterior"]
+    pairs, posterior = findings_of(problem, tables), tables["posterior"]
     if len(pairs) == 1:
         return [_accuracy(*pairs[0], tables["predictions"]), *verdict(problem, *pairs[0], posterior)]
     return [
@@ -127,7 +133,10 @@ def quantity_labels(problem: Problem) -> dict[str, str]:
     labels |= {name: f"{name} (derived)" for name in problem.settings.derived}
     for response in problem.responses:
         unit = response.unit if response.noise.link.name == "identity" else f"{response.noise.link.name} scale"
-        labels |= {response.label(name): with_unit(response.label(name), unit) for name in ("beta0", "noise_sd")}
+        units = dict.fromkeys(("beta0", "noise_sd", "block_sd"), unit)
+        if series := problem.settings.series:
+            units["correlation_length"] = problem.settings.factors[series.along].unit
+        labels |= {response.label(name): with_unit(response.label(name), each) for name, each in units.items()}
     return labels
 
 
@@ -154,6 +163,12 @@ def _parameter_notes(problem: Problem, tables: Tables) -> list[str]:
         elif each.value is None and each.periodic:
             low, high = each.bounds
             notes.append(f"{name} is periodic: adding or subtracting {number(high - low, 7)} gives the same value.")
+    fitted = set(tables["parameters"]["parameter"].tolist())
+    if problem.settings.series and fitted & {each.label("correlation_length") for each in problem.responses}:
+        along = problem.settings.series.along
+        notes.append(f"Within a run, errors that lie correlation_length apart in {along} have a correlation of 0.37.")
+    if fitted & {each.label("block_sd") for each in problem.responses}:
+        notes.append("block_sd is the deviation of the blocks' offsets. The predictions are for a new block.")
     return notes
 
 
@@ -170,7 +185,7 @@ def _response_rows(problem: Problem, tables: Tables) -> Rows:
         "its size, if so",
     ]
     rows = []
-    for response, findings in _findings(problem, tables):
+    for response, findings in findings_of(problem, tables):
         shifted = findings["location_scale_probability"]
         if joint and mode == "auto":
             wrong = chance(findings["discrepancy_probability"])

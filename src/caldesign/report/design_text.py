@@ -37,10 +37,10 @@ _PRECISIONS = {
 
 def design_closing(problem: Problem, tables: Tables) -> str:
     where = f"Run sheet: {' and '.join(tables['sheet'].details['files'])}"
-    if not _is_pending(problem, tables):
+    if not is_pending(problem, tables):
         return where
     rows = _sheet_rows(problem, tables)
-    return f"{_sentence(problem, tables)}\n{aligned(rows) if len(rows) <= 25 else ''}\n{where}"
+    return f"{sentence(problem, tables)}\n{aligned(rows) if len(rows) <= 25 else ''}\n{where}"
 
 
 def design_section(problem: Problem, tables: Tables) -> dict[str, object]:
@@ -51,9 +51,7 @@ def design_section(problem: Problem, tables: Tables) -> dict[str, object]:
     words = {"efficiency": efficiency_name(problem), "aim": "the aim" if problem.design.has_aim else "the parameters"}
     return {
         "aims": aim_paragraphs(problem, tables["diagnostics"]),
-        "sentence": _sentence(problem, tables),
         "sheet": _sheet_rows(problem, tables),
-        "files": tables["sheet"].details["files"],
         "roles": [(count, *ROLES[role]) for role, count in role_counts(tables["design"]).items()],
         "measures": [["measure", "value"]]
         + [[text.format(**words), number(measures[key], 3)] for key, text in _MEASURES.items() if key in measures],
@@ -62,7 +60,7 @@ def design_section(problem: Problem, tables: Tables) -> dict[str, object]:
         "noises": [_noise(each, noises[each.name * each.keyed]) for each in problem.responses],
         "guessed": [] if problem.is_follow_up else [f"{r.key}.{size}" for r in problem.responses for size in r.unknown],
         "budgets": _budget_tables(problem, tables["budget"], len(np.unique(tables["design"]["run"]))),
-        "pending": _is_pending(problem, tables),
+        "pending": is_pending(problem, tables),
     }
 
 
@@ -105,14 +103,14 @@ def _budget_tables(problem: Problem, budget: Table, chosen: int) -> list[Rows]:
     return [*tables, table("parameters", " runs", deviations)]
 
 
-def _is_pending(problem: Problem, tables: Tables) -> bool:
+def is_pending(problem: Problem, tables: Tables) -> bool:
     """Return whether the runs are still to be made: nothing is measured beyond the existing runs."""
     measured = tables.get("measurements")
     earlier = problem.existing.present.any(axis=1).sum()
     return measured is None or "simulated" in measured.details or bool(len(measured) <= earlier)
 
 
-def _sentence(problem: Problem, tables: Tables) -> str:
+def sentence(problem: Problem, tables: Tables) -> str:
     roles = role_counts(tables["design"])
     parts = ", ".join(f"{count} × {ROLES[role][0]}" for role, count in roles.items())
     return f"Make {runs_to_make(problem, roles.total())} ({parts}), in the order of the run sheet."

@@ -33,8 +33,10 @@ def calibration_figure(fit: "Calibration", name: str) -> Figure:
 def calibration_page(fit: "Calibration", tables: dict[str, Table], notes: Sequence[str]) -> str:
     from caldesign.report.calibration_figures import calibration_figures
     from caldesign.report.page import render_page
+    from caldesign.report.profiler.profile import profile_of
 
-    return render_page(fit.problem, tables, _images(calibration_figures(fit, tables["residuals"])), notes)
+    images = _images(calibration_figures(fit, tables["residuals"]))
+    return render_page(fit.problem, tables, images, notes, profile_of(fit))
 
 
 def _images(figures: Iterable[tuple[str, Figure]]) -> dict[str, bytes]:

@@ -14,17 +14,23 @@ from caldesign import __version__
 from caldesign.models.curves import by_call
 from caldesign.problem.problem import Problem
 from caldesign.report import summary
+from caldesign.report.answers import answers
 from caldesign.report.calibration_text import calibration_section
 from caldesign.report.catalogue import FIGURES, MOST_RESPONSES
 from caldesign.report.design_text import design_section
 from caldesign.report.figure_notes import figure_warnings
+from caldesign.report.profiler.section import profiler_section
 from caldesign.report.study_text import study_section
 from caldesign.report.wording import Tables, listing, number
 
 _LIBRARIES = ("snakemake", "numpy", "scipy", "pandas", "scikit-learn", "emcee", "pyarrow")
+_MOST_FIGURE_BYTES = 1_400_000  # beside the largest profiler, more would take the page past 3 MB
 
 
-def render_page(problem: Problem, tables: Tables, figures: Mapping[str, bytes], notes: Sequence[str]) -> str:
+def render_page(
+    problem: Problem, tables: Tables, figures: Mapping[str, bytes], notes: Sequence[str], profile: str = "null"
+) -> str:
+    """`profile` is from `profiler.profile.profile_of`."""
     environment = Environment(
         loader=FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -34,9 +40,11 @@ def render_page(problem: Problem, tables: Tables, figures: Mapping[str, bytes], 
     captions = {name: caption for section in FIGURES.values() for name, caption in section.items()}
     return environment.get_template("page.html").render(
         problem=problem,
+        answers=answers(problem, tables),
+        profiler=profiler_section(profile),
         most_responses=MOST_RESPONSES,
         warnings=summary.all_warnings(tables, [*notes, *figure_warnings(figures.values())]),
-        figures={name: (base64.b64encode(content).decode(), captions[name]) for name, content in figures.items()},
+        figures={name: (text, captions[name]) for name, text in _embedded(figures).items()},
         design=design_section(problem, tables) if "design" in tables else None,
         surrogate=_surrogate(tables) if "surrogate" in tables else None,
         calibration=calibration_section(problem, tables) if "parameters" in tables else None,
@@ -45,6 +53,19 @@ def render_page(problem: Problem, tables: Tables, figures: Mapping[str, bytes], 
         versions={"caldesign": __version__, "Python": platform.python_version()}
         | {name: version(name) for name in _LIBRARIES},
     )
+
+
+def _embedded(figures: Mapping[str, bytes]) -> dict[str, str]:
+    """Return the figures in base 64. If they are too large together, the largest get a palette, which thirds them."""
+    contents = dict(figures)
+    for name in sorted(figures, key=lambda name: -len(figures[name])):
+        if sum(map(len, contents.values())) > _MOST_FIGURE_BYTES:
+            from PIL import Image
+
+            image, smaller = Image.open(io.BytesIO(figures[name])).convert("RGB"), io.BytesIO()
+            image.quantize(128, Image.Quantize.FASTOCTREE).save(smaller, "png")
+            contents[name] = smaller.getvalue()
+    return {name: base64.b64encode(content).decode() for name, content in contents.items()}
 
 
 def _surrogate(tables: Tables) -> list[str]:

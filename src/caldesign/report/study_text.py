@@ -12,13 +12,13 @@ _TRUTHS = {"formula": "The formula", "python": "The Python model", "surrogate": 
 
 def study_closing(problem: Problem, tables: Tables) -> str:
     ratios = [aligned(_ratio_rows(name, rows)) for name, rows in by_response(tables["ratios"]).items()]
-    return "\n".join([_sentence(tables), *ratios, _truth_sentence(problem, tables["study"])])
+    return "\n".join([sentence(tables), *ratios, _truth_sentence(problem, tables["study"])])
 
 
 def study_section(problem: Problem, tables: Tables) -> dict[str, object]:
     parts = by_response(tables["ratios"])
     return {
-        "sentence": _sentence(tables),
+        "sentence": sentence(tables),
         "truth": _truth_sentence(problem, tables["study"]),
         "ratios": [_ratio_rows(name, rows) for name, rows in parts.items()],
         "scores": [_score_rows(name, rows) for name, rows in parts.items()],
@@ -31,7 +31,7 @@ def by_response(table: Table) -> dict[str, Table]:
     return {name: table.take(table["response"] == name) for name in names} if len(names) > 1 else {"": table}
 
 
-def _sentence(tables: Tables) -> str:
+def sentence(tables: Tables) -> str:
     repeats = counted(len(np.unique(tables["study"]["repeat"])), "simulated experiment")
     baseline, winners = tables["ratios"].details["baseline"], {}
     for name, ratios in by_response(tables["ratios"]).items():

@@ -23,14 +23,16 @@ def design_figures(work: Work) -> Outputs:
 
 @stage(
     inputs=["surrogate", "calibration", "residuals"],
-    outputs=["calibration figures"],
+    outputs=["calibration figures", "profile"],
     settings=scopes.FIT,
     packages=["calibration", "report"],
 )
 def calibration_figures(work: Work) -> Outputs:
     from caldesign.report.calibration_figures import calibration_figures
+    from caldesign.report.profiler.profile import profile_of
 
-    return _images(calibration_figures(work.calibration, work.table("residuals")))
+    images = _images(calibration_figures(work.calibration, work.table("residuals")))
+    return images | {"profile": profile_of(work.calibration).encode()}
 
 
 @stage(
@@ -51,9 +53,10 @@ def study_figures(work: Work) -> Outputs:
 def write_report(work: Work) -> Outputs:
     from caldesign.report.page import render_page
 
-    tables = {name: work.table(name) for name in work.inputs if name != "figures"}
+    tables = {name: work.table(name) for name in work.inputs if name not in ("figures", "profile")}
     figures = {Path(path).stem: Path(path).read_bytes() for path in work.inputs["figures"]}
-    return {"page": render_page(work.problem, tables, figures, work.given).encode()}
+    profile = Path(str(work.inputs["profile"])).read_text(encoding="utf-8") if "profile" in work.inputs else "null"
+    return {"page": render_page(work.problem, tables, figures, work.given, profile).encode()}
 
 
 def _images(figures: Iterable[tuple[str, Any]]) -> dict[str, bytes]:
