@@ -12,7 +12,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pandas as pd
 
 import caldesign
-from benchmarks import follow_up, growth, measured, noise, rivals, sampling, speed, startup, strategies, studies
+from benchmarks import follow_up, growth, measured, noise, rivals, sampling, series, speed, startup, strategies, studies
 from benchmarks.strd import DEFAULT_FOLDER
 
 PARTS = {
@@ -26,6 +26,7 @@ PARTS = {
     "measured": lambda options: measured.tables(options.nist, options.repeats // 2),
     "speed": lambda options: speed.tables(),
     "startup": lambda options: startup.tables(),
+    "series": lambda options: series.tables(),
     "growth": lambda options: growth.growth_tables(),
     "scale": lambda options: growth.scale_tables(),
     "cores": lambda options: {"The search of 200 draws in 10 factors": growth.two_cores()},

@@ -22,7 +22,8 @@ def test_the_tutorial_runs_as_written():
             printed.append(
                 command(*{"sh": ["sh", "-ec"], "python": [sys.executable, "-c"]}[language], body, env=environment)
             )
-    designed, calibrated, predicted, _ = printed
+    designed, calibrated, predicted, _, course = printed
+    assert "Make 5 runs of 4 samples" in course
     assert "Make 10 runs" in designed
     assert "No discrepancy was added" in calibrated
     assert "Searching" not in calibrated
