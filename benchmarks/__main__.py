@@ -12,7 +12,20 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pandas as pd
 
 import caldesign
-from benchmarks import follow_up, growth, measured, noise, rivals, sampling, series, speed, startup, strategies, studies
+from benchmarks import (
+    dynamic,
+    follow_up,
+    growth,
+    measured,
+    noise,
+    rivals,
+    sampling,
+    series,
+    speed,
+    startup,
+    strategies,
+    studies,
+)
 from benchmarks.strd import DEFAULT_FOLDER
 
 PARTS = {
@@ -25,6 +38,7 @@ PARTS = {
     "follow-up": lambda options: follow_up.tables(options.repeats),
     "measured": lambda options: measured.tables(options.nist, options.repeats // 2),
     "speed": lambda options: speed.tables(),
+    "dynamic": lambda options: dynamic.tables(options.peers),
     "startup": lambda options: startup.tables(),
     "series": lambda options: series.tables(),
     "growth": lambda options: growth.growth_tables(),
@@ -44,6 +58,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="+", choices=["evidence", *PARTS], help=f"evidence is {', '.join(EVIDENCE)}")
     parser.add_argument("--repeats", type=int, default=40)
     parser.add_argument("--nist", type=Path, default=DEFAULT_FOLDER, help="a folder with Kirby2.dat and Chwirut2.dat")
+    parser.add_argument("--peers", type=Path, help="the Python of an environment that has the peers")
     options = parser.parse_args()
     warnings.simplefilter("ignore", caldesign.CaldesignWarning)
     print(f"caldesign {caldesign.__version__}, {platform.machine()}, {os.cpu_count()} cores")

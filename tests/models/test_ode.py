@@ -241,3 +241,23 @@ def test_without_the_compiled_solver_the_model_says_that_it_is_slow(monkeypatch)
 def test_names_that_mean_something_to_the_compiler_are_ordinary_names():
     states = {"F_i": state(1, "-stop*F_i"), "u": state(0, "stop*F_i"), "a } b": state(1, 0)}
     assert_solves({"ode": states, "formula": "u"}, "1 - exp(-stop*t)", {"stop": 0.3})
+
+
+def test_a_curve_is_kept_while_only_the_times_move():
+    pytest.importorskip("pydiffsol", reason="the ode extra is not installed")
+    model, _, parameters = CASES["stiff"]
+    solver, values = build(model, parameters), np.array(list(parameters.values()))
+    first = solver.linearise(TIMES, values)
+    for shift in np.linspace(0.1, 0.9, 10):
+        solver.linearise(TIMES * shift, values)
+    solver._solvers[True]._implicit = solver._solvers[True]._explicit = "asked to solve, this would raise"
+    for kept, solved in zip(solver.linearise(TIMES, values), first, strict=True):
+        assert kept == pytest.approx(solved, rel=1e-10, abs=1e-14)
+
+
+def test_a_calibration_of_many_runs_is_not_cheap():
+    pytest.importorskip("pydiffsol", reason="the ode extra is not installed")
+    model = build({"ode": {"y": state("x", "-k*y")}}, {"k": 1}, {"x": span(1, 2), "t": span(0, 10)})
+    spread = np.linspace(1, 2, 100)
+    assert model.at(np.column_stack([np.ones(100), spread])).cheap
+    assert not model.at(np.column_stack([spread, np.ones(100)])).cheap

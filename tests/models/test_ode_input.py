@@ -124,7 +124,7 @@ def test_rates_that_the_compiler_gives_up_on_are_solved_by_scipy(monkeypatch):
     model = direct_model(problem_with())
     with pytest.warns(CaldesignWarning, match="could not compile.*slow"):
         assert model.evaluate(np.array([2, 1.0]), np.array([0.5])) == pytest.approx(np.exp(-1))
-    assert not model.cheap
+    assert not model.at(np.array([[2, 1.0]])).cheap
 
 
 def test_the_protocol_has_each_inputs_corners_and_the_doses():

@@ -15,7 +15,7 @@ from caldesign.calibration.observations import Observations, by_response
 from caldesign.calibration.surrogate_error import error_root
 from caldesign.errors import CaldesignError
 from caldesign.models.build import working_priors
-from caldesign.models.model import Model
+from caldesign.models.model import Model, at_settings
 from caldesign.models.surrogate import Surrogate
 from caldesign.numerics.arrays import Array
 from caldesign.numerics.bias_priors import length_scale_prior
@@ -52,6 +52,7 @@ class Estimator:
 
     @classmethod
     def of(cls, problem: Problem, model: Model, settings: Array) -> "Estimator":
+        model = at_settings(model, settings)
         wrapped = cast(Model, Wrapped(model, problem.priors)) if problem.priors.periodic.any() else model
         return cls(
             wrapped,

@@ -55,6 +55,14 @@ class Draw:
         return self.model.linearise(self.region.relaxed_values(points), self.parameters)
 
 
+def at_settings(model: Model, settings: Array) -> Model:
+    """Return the model with `cheap` and its time as they are for these (rows, factors) settings, taken together.
+
+    For a model that runs in time, they depend on how many runs the rows belong to.
+    """
+    return model.at(settings) if hasattr(model, "at") and len(settings) else model
+
+
 def leading_shape(settings: Array, parameters: Array) -> tuple[int, ...]:
     if parameters.ndim == 1:
         return settings.shape[:-1]

@@ -8,7 +8,7 @@ from caldesign.errors import CaldesignError, suggest
 from caldesign.numerics.arrays import Array
 from caldesign.problem.problem import Problem
 
-_USUAL_NAMES = ("t", "time")
+_USUAL_NAMES = ("t", "time", "Time")  # and not T, which is as often a temperature
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class TimeAxis:
     @classmethod
     def of(cls, problem: Problem) -> "TimeAxis":
         settings, names = problem.settings.model, problem.whole_region.names
-        usual = [name for name in names if name.lower() in _USUAL_NAMES]
+        usual = [name for name in names if name in _USUAL_NAMES]
         if settings.time is None and len(usual) != 1:
             raise CaldesignError(f"model.time is missing. Name the factor that is time: one of {', '.join(names)}.")
         name, start = settings.time or usual[0], settings.start or 0.0

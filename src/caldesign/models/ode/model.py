@@ -18,7 +18,7 @@ from caldesign.models.ode.integration import Samples, integrate
 from caldesign.models.ode.rates import Rates
 from caldesign.models.ode.schedule import Schedule
 from caldesign.models.ode.solver import SLOW, Solver
-from caldesign.models.time_course import USUAL_TOLERANCE, Runs
+from caldesign.models.time_course import USUAL_TOLERANCE, Runs, sharing_runs
 from caldesign.numerics.arrays import Array, Indices
 from caldesign.numerics.sampling import stream
 from caldesign.problem.problem import Problem
@@ -28,8 +28,11 @@ _BLOCK_ENTRIES = 2**21  # numbers held at once for a block of runs
 _TRIAL_RUNS, _TRIAL_TIMES = 8, 24
 # The solver sees the change of a state over this share of a parameter's prior spread.
 _PARAMETER_UNIT = 1e-2
-# What a segment costs by each method, in explicit solves of a small system, and the most that a cheap run costs.
-_COSTS, _MOST_FOR_CHEAP = {"explicit": 1, "implicit": 5, "lsoda": 500}, 200
+# What a segment costs by each method, in explicit solves of a small system (some 60 µs).
+_COSTS = {"explicit": 1, "implicit": 5, "lsoda": 100}
+# The thorough searches take under a minute or so within these: a design's for a run's cost × parameters², and a
+# calibration's for the cost of all its runs × parameters.
+_MOST_FOR_DESIGN, _MOST_FOR_CALIBRATION = 150, 30
 
 
 class OdeModel:
@@ -55,9 +58,19 @@ class OdeModel:
         self._latest = min((table[-1, 0] for table in tables.values()), default=np.finfo(float).max)
         self.last_failure = ""
 
-    @property
+    @cached_property
     def cheap(self) -> bool:
-        return self._compiled and self._trial[1] <= _MOST_FOR_CHEAP
+        # Where time is the only factor that matters, one solution serves a whole search.
+        return (
+            self._compiled
+            and self._trial[1] * len(self._problem.priors) ** (1 + bool(self._factors)) <= _MOST_FOR_DESIGN
+        )
+
+    def at(self, settings: Array) -> "OdeModel":
+        """Return the model as it is to one who asks for these (rows, factors) settings at ever new parameters."""
+        runs = len(Runs.of(settings, self._problem.priors.guess, self._axis, self._factors, self._free))
+        cheap = self._compiled and self._trial[1] * runs * len(self._problem.priors) <= _MOST_FOR_CALIBRATION
+        return sharing_runs(self, settings, runs, cheap)
 
     @property
     def precision(self) -> float:
@@ -65,7 +78,7 @@ class OdeModel:
 
     @cached_property
     def seconds_per_evaluation(self) -> float:
-        return timed(self, self._problem, rows=1)
+        return min(timed(self, self._problem, rows=1) for _ in range(3))  # the first may have to compile
 
     def evaluate(self, settings: Array, parameters: Array) -> Array:
         return self._measure(settings, parameters, slopes=False)[..., 0]

@@ -21,6 +21,7 @@ import numpy as np
 from caldesign.errors import warn
 from caldesign.models.ode import diffsl
 from caldesign.models.ode.compiler import NotCompiled, compiled
+from caldesign.models.ode.curves import Curves
 from caldesign.models.ode.rates import Rates
 from caldesign.models.time_course import MOST_STEPS, NEGLIGIBLE
 from caldesign.numerics.arrays import Array
@@ -31,6 +32,7 @@ _STALL_STEPS, _STALL_GAIN = 1000, 1e-4
 _SHORTEST_EXPLICIT = 1e-14  # the clock's own resolution: a solution that needs less has a pole
 _SHORTEST_IMPLICIT = diffsl.LENGTH / 300_000  # which bounds its number of steps
 _LONGEST_AMID_JUMPS = 1 / 256  # a pulse that is shorter than a step may be missed
+_WORTH_KEEPING = 48  # states and sensitivities: fewer, unless stiff, are solved as fast as a kept curve is read
 _JUST_AFTER = 1e-12
 _FAILED_AT = re.compile(r"time = ([\d.e+-]*\d)")
 
@@ -45,6 +47,7 @@ class Solver:
         self._rates, self._width, self._tolerance, self._may_compile = rates, width, tolerance, may_compile
         self.size = rates.count * (1 + width)
         self.calls, self.failure = Counter[str](), ""
+        self._curves: dict[bool, Curves] = {}
 
     def solve(self, row: Array, clocks: Array, out: Array) -> int:
         """Write the solution at rising `clocks` in (0, 1] to the rows of `out`. Return how many it reached."""
@@ -100,6 +103,13 @@ class Solver:
         times[:-1], times[-1] = clocks, 1.0
         if not explicit:
             times = diffsl.LENGTH * times ** (1 / diffsl.STRETCH)
+        if self._width and (self.size >= _WORTH_KEEPING or self.calls["implicit"]):
+            if explicit not in self._curves:
+                self._curves[explicit] = Curves(ode, times[-1])
+            if curve := self._curves[explicit].find(row):
+                kept = curve.at(times[:-1])
+                out[: len(kept)] = kept[:, : self.size]
+                return len(kept), False
         row[-1] = times[-2] + _JUST_AFTER
         try:
             solution = ode.solve_dense(row, times)
