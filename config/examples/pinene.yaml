@@ -2,6 +2,7 @@ name: pinene
 description: >-
   Thermal isomerisation of alpha-pinene, measured by Fuguitt and Hawkins (1947), with the model of Box, Hunter,
   MacGregor and Erjavec (1973). Five rates are fitted to five responses, and six further samples are planned.
+  The model misses pyronene, as the report shows.
 factors:
   time: {low: 600, high: 40000, step: 10, unit: min}
 parameters:

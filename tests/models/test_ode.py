@@ -36,7 +36,7 @@ def assert_solves(model, formula, parameters, factors=None, settings=TIMES, tole
         assert found[1][..., index] == pytest.approx(exact, abs=tolerance * np.abs(exact).max())
 
 
-@pytest.fixture(params=["compiled", "scipy"])
+@pytest.fixture(params=["compiled", pytest.param("scipy", marks=pytest.mark.slow)])
 def either_solver(request, monkeypatch):
     if request.param == "scipy":
         monkeypatch.setattr(ode_model, "find_spec", lambda name: None)
@@ -101,11 +101,15 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+QUICK = ("tiny units", "bolus at an uncertain time", "infusion", "ramps, also measured", "a root that runs dry")
+
+
+@pytest.mark.parametrize("case", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in CASES])
 def test_values_and_sensitivities_are_those_of_the_closed_form(case, either_solver):
     assert_solves(*CASES[case])
 
 
+@pytest.mark.slow
 def test_a_switch_on_a_state_counts_in_the_sensitivities():
     model = {"ode": {"y": state(0, "where(y < c, a, a/4)")}}
     assert_solves(model, "min(a*t, c + a/4*(t - c/a))", {"a": 1, "c": 3}, tolerance=1e-3)
@@ -123,6 +127,7 @@ def test_factors_categories_and_fixed_values_reach_every_part(either_solver):
     assert_solves(model, formula, {"k": 0.3}, factors, settings)
 
 
+@pytest.mark.slow
 def test_every_run_may_be_measured_at_one_time():
     model = {"ode": {"y": state("x", "-k*t*y")}, "time": "t", "constants": {"t": 2}}
     assert_solves(model, "x*exp(-2*k)", {"k": 0.3}, {"x": span(0, 10)})
@@ -191,7 +196,7 @@ def test_a_dose_time_that_is_rounded_up_still_comes_before_its_sample():
     assert model.evaluate(np.array([[0.2999], [0.3]]), np.array([2.0]))[:, 0].tolist() == [0, 2]
 
 
-@pytest.mark.parametrize("fast", [3, 3e4])
+@pytest.mark.parametrize("fast", [3, pytest.param(3e4, marks=pytest.mark.slow)])
 def test_no_value_depends_on_the_rest_of_the_batch(fast):
     states = {"x": state("x0", "-k*x^2"), "y": state(0, f"{fast}*(x - y)")}
     stated = {"ode": states, "doses": [{"state": "x", "amount": 1, "at": "x0"}]}
@@ -224,6 +229,7 @@ def test_a_blow_up_or_stall_fails_from_there_on(rate, until, cause, either_solve
     assert any(words in model.last_failure for words in cause.split("|"))
 
 
+@pytest.mark.slow
 def test_an_oscillation_too_fast_to_follow_meets_the_step_limit():
     model = build({"ode": {"y": state(1, "w*v"), "v": state(0, "-w*y")}}, {"w": 1})
     values = model.evaluate(np.array([10.0]), np.array([[1.0], [1e9]]))
@@ -238,11 +244,13 @@ def test_without_the_compiled_solver_the_model_says_that_it_is_slow(monkeypatch)
         assert not build({"ode": {"y": state(1, "-k*y")}}, {"k": 1}).cheap
 
 
+@pytest.mark.slow
 def test_names_that_mean_something_to_the_compiler_are_ordinary_names():
     states = {"F_i": state(1, "-stop*F_i"), "u": state(0, "stop*F_i"), "a } b": state(1, 0)}
     assert_solves({"ode": states, "formula": "u"}, "1 - exp(-stop*t)", {"stop": 0.3})
 
 
+@pytest.mark.slow
 def test_a_curve_is_kept_while_only_the_times_move():
     pytest.importorskip("pydiffsol", reason="the ode extra is not installed")
     model, _, parameters = CASES["stiff"]

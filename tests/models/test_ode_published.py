@@ -14,7 +14,7 @@ pytest.importorskip("pydiffsol", reason="the ode extra is not installed, and Sci
     ("measured", "times", "log_determinant"),
     [
         ("B", [1.229471, 6.857689], -0.420415),
-        ("AB", [1.395105, 6.702858], 0.436945),
+        pytest.param("AB", [1.395105, 6.702858], 0.436945, marks=pytest.mark.slow),
         ("ABC", [1.462933, 6.520978], 1.171585),
     ],
 )
