@@ -144,3 +144,12 @@ def test_a_failure_that_a_retry_mended_is_not_the_cause():
     failures.of_snakemake("Exiting because a job execution failed. Look below for error messages")
     failures.of_job(2, "score", [], None)
     assert failures.lines() == ["Error: a job of the stage score failed: SLURM status is: 'OUT_OF_MEMORY'"]
+
+
+def test_the_job_at_fault_is_found_in_a_failed_group():
+    failures, logs = Failures(), {"augment": None, "calibrate": "done\n", "predict": "half way\n"}
+    for number, (stage, text) in enumerate(logs.items()):
+        if text:
+            Path(stage).write_text(text)
+        failures.of_job(number, stage, [stage], None)
+    assert failures.lines()[0] == "Error: a job of the stage predict failed. Its last output was: half way"

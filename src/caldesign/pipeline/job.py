@@ -107,12 +107,12 @@ def _logged(path: Path, source: str, news: Path) -> Iterator[list[str]]:
 
     If a progress display follows the run, the log also takes all that the job and its model print.
     """
-    logger, log = logging.getLogger("caldesign"), logging.FileHandler(path, encoding="utf-8")
+    logger, log = logging.getLogger("caldesign"), path.open("a", encoding="utf-8", errors="backslashreplace")
     logger.setLevel(logging.INFO)
     logger.propagate = False
-    logger.addHandler(log)
+    logger.addHandler(logging.StreamHandler(log))
     if is_followed := news.parent.is_dir():
-        os.dup2(log.stream.fileno(), 2)
+        os.dup2(log.fileno(), 2)
         logger.addHandler(writer := NewsWriter(news))
         LISTENERS.append(writer.hear)
     else:
@@ -136,7 +136,7 @@ def _logged(path: Path, source: str, news: Path) -> Iterator[list[str]]:
         finally:
             with suppress(OSError):  # A full disk is reported by whichever output it stopped.
                 sys.stdout.flush()
-                print(*(f"warning: {each}" for each in warnings), ending, sep="\n", file=log.stream, flush=True)
+                print(*(f"warning: {each}" for each in warnings), ending, sep="\n", file=log, flush=True)
 
 
 def _content(output: Table | bytes, warnings: list[str]) -> bytes:

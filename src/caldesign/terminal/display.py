@@ -95,7 +95,9 @@ class Display(Console):
                 if details.jobid in self._tracker.running:
                     self._tracker.fail(details.jobid)
                 self.failures.of_job(details.jobid, details.rule_name, details.log, getattr(record, "rule_msg", None))
-            elif record.levelno >= logging.ERROR and event != "group_error":
+            elif event == "group_error":
+                self.failures.group_logs = details.aux_logs
+            elif record.levelno >= logging.ERROR:
                 self.failures.of_snakemake(message)
             elif message.startswith("Nothing to be done"):
                 self.has_acted = True

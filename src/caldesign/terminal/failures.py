@@ -10,6 +10,7 @@ from caldesign.pipeline.causes import ending_of, stated_cause
 
 _EXIT_STATUS = re.compile(r"returned non-zero exit status (\d+)|died with <Signals\.\w+: (\d+)>")
 _NO_CAUSE = ("Exiting because a job execution failed", "At least one job did not complete")
+_LONGEST = 600  # characters of one of Snakemake's messages: the log has the rest
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,13 @@ class _Failure:
         return f"a job of the stage {self.stage} {self._ending}{last}"
 
     @property
+    def innocence(self) -> int:
+        """Rank a job that says why it failed, one that was cut short, one that never began, and one that finished."""
+        if self.log is None:
+            return 2
+        return 0 if stated_cause(self.log) else 3 if ending_of(self.log).endswith("done\n") else 1
+
+    @property
     def _ending(self) -> str:
         if not (found := _EXIT_STATUS.search(self.said)):
             return f"failed: {_one_line(self.said)}" if self.said else "failed."
@@ -44,6 +52,7 @@ class Failures:
     def __init__(self) -> None:
         self._jobs: dict[int, _Failure] = {}
         self._messages: list[str] = []
+        self.group_logs: Sequence[str] = ()  # the executor's own, for the group that failed last
 
     @property
     def any_job(self) -> bool:
@@ -57,7 +66,8 @@ class Failures:
         """Snakemake logs a local job's exception just before the job's failure, and repeats failures at the end."""
         if number not in self._jobs or said or self._messages:
             said = said or (self._messages.pop() if self._messages else "")
-            self._jobs[number] = _Failure(stage, Path(logs[0]) if logs else None, said)
+            written = [Path(log) for log in [*logs, *self.group_logs] if Path(log).exists()]
+            self._jobs[number] = _Failure(stage, written[0] if written else None, said)
 
     def forget(self, number: int) -> None:
         """The job has succeeded at a later attempt."""
@@ -67,13 +77,14 @@ class Failures:
         """Return the first cause and where to read more, or nothing if none is known."""
         if not self._jobs:
             return [f"Error: {_one_line(message)}" for message in self._messages[:1]]
-        first, *others = self._jobs.values()
+        # When a group of cluster jobs fails, Snakemake blames them all.
+        first, *others = sorted(self._jobs.values(), key=lambda each: each.innocence)
         lines = [f"Error: {first.cause}"]
-        if first.log and first.log.exists():
+        if first.log:
             lines.append(f"Log: {first.log}" + (f" ({len(others)} more job(s) failed)" if others else ""))
         return lines
 
 
 def _one_line(message: str) -> str:
     """Drop the name of Snakemake's exception and its place in our rules, which mean nothing to a user."""
-    return " ".join(re.sub(r"\A\w+(Error|Exception)( in [^\n]*)?:\n", "", message).split())
+    return " ".join(re.sub(r"\A\w+(Error|Exception)( in [^\n]*)?:\n", "", message).split())[:_LONGEST]

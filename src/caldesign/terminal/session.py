@@ -109,7 +109,7 @@ def _run_with_display(parser: argparse.ArgumentParser, options: argparse.Namespa
         display.say(f"{'Interrupted' if interrupts else 'Stopped'}. Finished work is kept: run again to go on.")
         return INTERRUPTED if interrupts else TERMINATED
     lines = display.failures.lines() if status and not display.has_said_error else []
-    if lines and display.has_acted and not lines[-1].startswith("Log:"):
+    if lines and not lines[-1].startswith("Log:"):
         lines += _kept(output)
     for line in lines:
         display.say(line)
