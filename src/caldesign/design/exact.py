@@ -58,7 +58,7 @@ class Exact:
         """Return the effort of evaluating one run for one draw, where 1 is about a millisecond."""
         if self.is_cheap:
             return 0.001 * self.planning.space.samples
-        return 0.1 if self.planning.is_quick else 0.3
+        return 0.2 if self.planning.is_quick else 0.5
 
     @cached_property
     def pool(self) -> Array:

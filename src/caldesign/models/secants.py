@@ -91,6 +91,8 @@ def rough_parameters(problem: Problem, model: Model) -> Mask:
     priors, region = problem.priors, problem.whole_region
     if isinstance(model, Surrogate):
         return np.zeros(len(priors), dtype=bool)  # a surrogate is smooth, also between whole numbers
+    if getattr(model, "is_continuous", False):
+        return priors.integer.copy()
     rng, count = stream(0, "jumps"), 64 if model.cheap else 8
     settings = np.resize(region.values(region.sample(count, rng)), (count, len(region)))
     values = priors.sample(count, rng)[rng.permutation(count)]

@@ -6,17 +6,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from caldesign.design.aim import case_rows
 from caldesign.design.criteria.precision import Precision
 from caldesign.design.exact import Exact
 from caldesign.design.planning import Planning, Runs
+from caldesign.design.search.exact.descent import Descent
 from caldesign.design.search.exact.multistart import Multistart
 from caldesign.design.search.exact.objective import Charge, Layout
+from caldesign.design.series.exchange import MODEST, QUICK, THOROUGH, RunExchange
+from caldesign.design.series.robust import series_space
+from caldesign.design.series.space import SeriesSpace
 from caldesign.errors import CaldesignError, collected_warnings
 from caldesign.numerics.arrays import Array
 from caldesign.numerics.sampling import stream
 
 _MOST_REFITS, _REFIT_GAIN = 8, 1e-4  # under `discrimination`
 _QUICK_STARTS = 2
+_FEW_SAMPLES = 6
 # In the search for the cheapest design, 1% of the cost weighs as much as a factor of e² in the information.
 _THRIFT = 200.0
 _BARELY_ESTIMABLE = 1e-4  # the share of the criterion that rests on the ridge, in that search
@@ -90,6 +96,8 @@ def _searched(exact: Exact, request: Request, first: Layout | None = None) -> La
         descent = replace(descent, exchange=descent.exchange.charging(Charge(multiplier=request.thrift)))
         first = first and descent.exchange.objective.layout(first.runs, first.blocks)
         score = descent.strict.score(first) if first else -np.inf
+        if _has_many_samples(exact, request):
+            return _by_samples(exact, descent, request.runs, first, about), score
         return Multistart(descent, request.blocks, exact.run_effort, starts).best(request.runs, rng, first), score
 
     best = layout = search(None, starts, first)[0]
@@ -103,6 +111,28 @@ def _searched(exact: Exact, request: Request, first: Layout | None = None) -> La
         best, highest = (layout, score) if score > highest else (best, highest)
         layout = improved
     return best
+
+
+def _has_many_samples(exact: Exact, request: Request) -> bool:
+    """Moving a run's times as its coordinates costs their square. The series' own search knows no blocks or cost."""
+    space, is_plain = exact.planning.space, exact.block_sds is None and request == Request(request.runs)
+    return isinstance(space, SeriesSpace) and space.chooses_times and space.samples > _FEW_SAMPLES and is_plain
+
+
+def _by_samples(exact: Exact, descent: Descent, count: int, first: Layout | None, about: Layout | None) -> Layout:
+    aim = exact.aim_at(exact.samples(about.runs, about.blocks)) if about else exact.aim
+    objective, pool, model = descent.exchange.objective, descent.exchange.pool, exact.planning.model
+    search = RunExchange(
+        series_space(exact.planning),
+        lambda points: case_rows(aim.cases, points) @ aim.transform[:, None],
+        objective.criterion.value,
+        objective.base,
+        pool.runs,
+        QUICK if exact.quick else THOROUGH if model.cheap else MODEST,
+        model.precision,
+        of_pool=pool.grams,
+    )
+    return objective.layout(search.space.settle(search.improve(first.runs if first else search.start(count))))
 
 
 def serves(exact: Exact, layout: Layout | None) -> bool:

@@ -15,7 +15,7 @@ from caldesign.models.model import timed
 from caldesign.models.ode.diffsl import missing_functions
 from caldesign.models.ode.equations import Equations
 from caldesign.models.ode.integration import Samples, integrate
-from caldesign.models.ode.rates import Rates
+from caldesign.models.ode.rates import JUMPS, Rates
 from caldesign.models.ode.schedule import Schedule
 from caldesign.models.ode.solver import SLOW, Solver
 from caldesign.models.time_course import USUAL_TOLERANCE, Runs, sharing_runs
@@ -71,6 +71,16 @@ class OdeModel:
         runs = len(Runs.of(settings, self._problem.priors.guess, self._axis, self._factors, self._free))
         cheap = self._compiled and self._trial[1] * runs * len(self._problem.priors) <= _MOST_FOR_CALIBRATION
         return sharing_runs(self, settings, runs, cheap)
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the equations show that no parameter can make a response jump, so that none need be looked for."""
+        equations, tape = self.equations, self.equations.tape
+        moments = [node for each in (*equations.inputs.values(), *equations.doses) for node in each.at]
+        steps = {
+            tape.steps[node][0] for node in {*equations.solved_from, *tape.needed(equations.responses)} & {*tape.steps}
+        }
+        return not (steps & {*JUMPS, "where", "atan2"} or {*equations.parameters} & {*tape.needed(moments)})
 
     @property
     def precision(self) -> float:

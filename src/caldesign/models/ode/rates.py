@@ -15,7 +15,7 @@ from caldesign.formula.parser import Scope, parse
 from caldesign.formula.tape import Tape
 from caldesign.models.ode.equations import Equations, Profile
 
-_JUMPS = {name for name, each in OPERATIONS.items() if set(each.partials) == {"0"}}
+JUMPS = {name for name, each in OPERATIONS.items() if set(each.partials) == {"0"}}
 _INEQUALITIES = ("<", "<=", ">", ">=")
 _PERIODIC = ("sin", "cos", "tan")
 # A solver may carry a state below zero by its tolerance, where a root has no value. Up to this share of the states'
@@ -126,10 +126,10 @@ def _above(tape: Tape, outputs: list[int], opened: Callable[[int], bool]) -> tup
 def _jumps(tape: Tape, node: int, moving: set[int]) -> bool:
     """Return whether a step can jump at a moment that is not known beforehand."""
     name, arguments = tape.steps[node]
-    if name not in _JUMPS or name in ("and", "or"):
+    if name not in JUMPS or name in ("and", "or"):
         return False
     # `not` is a comparison with 0, and like `and` and `or` it jumps only where its argument does.
-    return any(each in moving and tape.steps.get(each, ("",))[0] not in _JUMPS for each in arguments)
+    return any(each in moving and tape.steps.get(each, ("",))[0] not in JUMPS for each in arguments)
 
 
 def _switches(equations: Equations) -> list[Profile]:
@@ -146,7 +146,7 @@ def _switches(equations: Equations) -> list[Profile]:
         if not timed or gap in tape.depending_on(others):
             continue
         slope = derivative(tape, gap, time)
-        if time in tape.needed([slope]) or any(tape.steps.get(each, ("",))[0] in _JUMPS for each in timed):
+        if time in tape.needed([slope]) or any(tape.steps.get(each, ("",))[0] in JUMPS for each in timed):
             continue
         start = tape.constant(equations.axis.start)
         at_start = {time: start}

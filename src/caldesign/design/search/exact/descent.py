@@ -48,15 +48,16 @@ class Descent:
 
     def _rough(self, exchange: Exchange, layout: Layout) -> Layout:
         layout, moves = layout.copy(), exchange.moves
-        # A pool covers a space of few coordinates well, and costs no call of the model.
+        # A pool covers a space of few coordinates well, and costs no call of the model. But a lone run would go
+        # to the same place in it from every start.
         is_covered = not moves.shared.any() and (moves.listed or moves.free.sum() <= 3)
-        for round_ in range(_MOST_ROUNDS):
+        for round_ in range(_MOST_ROUNDS + moves.free.sum()):
             before = exchange.score(layout)
-            if not moves.shared.any() and (is_covered or not round_):
+            if not moves.shared.any() and (is_covered or (not round_ and len(layout) > 1)):
                 exchange.over_pool(layout)
             if not is_covered:
-                exchange.over_neighbours(layout, far=True)
-                exchange.over_groups(layout, far=True)
+                exchange.over_neighbours(layout)
+                exchange.over_groups(layout)
             exchange.between_blocks(layout)
             if not exchange.score(layout) > before + _ROUGH_GAIN:
                 break
@@ -71,8 +72,8 @@ class Descent:
             layout, before = layout.copy(), exchange.score(layout)
             if not exchange.moves.shared.any():
                 exchange.over_pool(layout)
-            exchange.over_neighbours(layout, far=True)
-            exchange.over_groups(layout, far=True)
+            exchange.over_neighbours(layout)
+            exchange.over_groups(layout)
             exchange.between_blocks(layout)
             if not exchange.score(layout) > before + max(_FINE_GAIN, 10 * self.precision):
                 break

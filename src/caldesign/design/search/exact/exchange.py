@@ -41,33 +41,33 @@ class Exchange:
         """Give each run the best place in the pool. For when no coordinate is shared."""
         self._replace(layout, self._free(layout), self.pool)
 
-    def over_neighbours(self, layout: Layout, far: bool) -> None:
+    def over_neighbours(self, layout: Layout) -> None:
         """Give each run the best place beside itself, or at or beside another run with its shared coordinates."""
-        for kin in self._kindred(layout):
+        for kin in self.kindred(layout):
             free = kin[np.isin(kin, self._free(layout))]
             free = free[np.lexsort(layout.runs[free].T)]
             for part in np.array_split(free, -(-len(free) // _TOGETHER)) if len(free) else ():
                 runs = layout.runs[part]
-                places = self.moves.neighbours(runs[distinct_rows(runs)], far)
-                if far and self.moves.shared.any():
+                places = self.moves.neighbours(runs[distinct_rows(runs)])
+                if self.moves.shared.any():
                     places = np.vstack([places, self.moves.fellows(runs[0])])
                 others = layout.take(kin[evenly(len(kin), 64)])
                 self._replace(
                     layout, part, joined(others, self.objective.candidates(places)) if len(places) else others
                 )
 
-    def over_groups(self, layout: Layout, far: bool) -> None:
+    def over_groups(self, layout: Layout) -> None:
         """Move each group's shared coordinates. A group of held runs stays."""
         free = self._free(layout)
         for members, shared in self.moves.groups(layout.blocks):
             for _ in range(int(shared.sum()) * np.isin(members, free).any()):
-                if not self._shift(layout, members, self.moves.shifted(layout.runs[members], shared, far)):
+                if not self._shift(layout, members, self.moves.shifted(layout.runs[members], shared)):
                     break
 
     def between_blocks(self, layout: Layout) -> Indices:
         """Swap runs that have the same shared coordinates between blocks. Return the runs' new blocks."""
         objective, count, totals = self.objective, self.objective.parameters, layout.totals()
-        for kin in self._kindred(layout) if totals.shape[-1] > count else ():
+        for kin in self.kindred(layout) if totals.shape[-1] > count else ():
             for index in kin:
                 partners = np.roll(kin, -index)
                 partners = partners[layout.blocks[partners] != layout.blocks[index]]
@@ -85,30 +85,10 @@ class Exchange:
                     layout.blocks[[index, partners[best]]] = theirs[best], own
         return layout.blocks
 
-    def gather(self, layout: Layout, allowance: float) -> None:
-        """Make replicates of runs that are as good as alike, losing at most `allowance` in all."""
-        for kin in self._kindred(layout):
-            sites: list[int] = []
-            score = self.score(layout)
-            totals = layout.totals()
-            for index in kin[np.isin(kin, self._free(layout))]:
-                gaps = np.abs(layout.runs[sites] - layout.runs[index]).sum(axis=1)
-                if len(sites) and gaps.min() > 0:
-                    nearest, block = sites[gaps.argmin()], layout.blocks[index]
-                    moved = totals.copy()
-                    moved[block] += layout.grams[nearest] - layout.grams[index]
-                    cost = layout.cost + layout.costs[nearest] - layout.costs[index]
-                    new = float(self.objective.scores(self.objective.information(moved), cost, self.charge))
-                    if new > score - allowance / len(layout):
-                        layout.put(index, layout, nearest)
-                        totals, score = moved, new
-                        continue
-                sites += [index] * (not len(sites) or bool(gaps.min() > 0))
-
     def _free(self, layout: Layout) -> Indices:
         return np.arange(len(layout)) if self.held is None else np.flatnonzero(~self.held)
 
-    def _kindred(self, layout: Layout) -> list[Indices]:
+    def kindred(self, layout: Layout) -> list[Indices]:
         """Return the sets of runs whose shared coordinates are equal."""
         if not self.moves.shared.any():
             return [np.arange(len(layout))]

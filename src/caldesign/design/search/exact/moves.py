@@ -5,8 +5,9 @@ coordinate with one value for a group of runs.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -60,9 +61,9 @@ class Moves:
         if self.by_all.any():
             yield np.arange(len(blocks)), self.by_all
 
-    def neighbours(self, runs: Array, far: bool) -> Array:
+    def neighbours(self, runs: Array) -> Array:
         """Return allowed runs that differ in one own coordinate from some runs, which have the same shared ones."""
-        near = self._along(runs, self.free & ~self.shared & (not self.listed), far).reshape(-1, runs.shape[1])
+        near = self._along(runs, self.free & ~self.shared & (not self.listed)).reshape(-1, runs.shape[1])
         near = np.vstack([near, *map(self.space.trades, runs if self.space.tied.any() and not self.listed else ())])
         near, valid = self._checked(near, self.shared, runs[0])
         return near[valid]
@@ -77,10 +78,10 @@ class Moves:
         moved, valid = self._checked(np.where(self.shared, run, nearest), self.shared, run)
         return moved[valid]
 
-    def shifted(self, runs: Array, shared: Mask, far: bool) -> Array:
+    def shifted(self, runs: Array, shared: Mask) -> Array:
         """Return (moves, runs, coordinates): a group with other values of the coordinates that it shares."""
-        others = self.pool[evenly(len(self.pool), _MOST_LEVELS if self.listed else 4 * far)]
-        leaders = np.vstack([self._along(runs[:1], shared, far)[0], self.space.trades(runs[0])])
+        others = self.pool[evenly(len(self.pool), _MOST_LEVELS if self.listed else 4)]
+        leaders = np.vstack([self._along(runs[:1], shared)[0], self.space.trades(runs[0])])
         leaders = np.vstack([self.space.snap(leaders), others])
         values = np.unique(leaders[:, shared], axis=0)
         moved = np.repeat(runs[None], len(values), axis=0)
@@ -119,8 +120,8 @@ class Moves:
         valid[valid] = self.space.allowed(snapped[valid]) if valid.any() else False
         return np.where(kept, wanted, snapped), valid
 
-    def _along(self, runs: Array, coordinates: Mask, far: bool) -> Array:
-        """Return (runs, moves, coordinates): each run with one of some coordinates changed, or two by a step."""
+    def _along(self, runs: Array, coordinates: Mask) -> Array:
+        """Return (runs, moves, coordinates): each run with one of some coordinates changed, or two at once."""
         axes, moved, ticks = np.eye(runs.shape[1]), [np.empty((len(runs), 0, runs.shape[1]))], []
         for index in np.flatnonzero(coordinates):
             factor, own = self.factors[index], runs[:, index, None]
@@ -128,7 +129,7 @@ class Moves:
             if factor.levels:
                 levels = factor.to_unit(np.array(factor.levels))
                 targets.append(0 * own + levels[evenly(len(levels), _MOST_LEVELS)])
-            elif far:
+            else:
                 # Halving and doubling find an order of magnitude, since things happen fast near the lower bound.
                 targets += [0 * own + np.linspace(0, 1, self.jumps), own / 2, own * 2]
             sizes = [] if factor.levels else [size for size in self.nudges if size > 1 / factor.choices]
@@ -137,6 +138,13 @@ class Moves:
                 ticks.append(axes[index] * sizes[-1])
             places = np.hstack([*targets, own + np.array(sizes), own - np.array(sizes)])
             moved.append(np.where(axes[index] > 0, places[:, :, None], runs[:, None]))
+        # Like factors in a row are often the steps of a profile. Swapping two shifts a pulse, as no single change can.
+        for first, second in pairwise(np.flatnonzero(coordinates)):
+            one, other = self.factors[first], self.factors[second]
+            if one.name != other.name and replace(one, name=other.name) == other:
+                swapped = runs.copy()
+                swapped[:, [first, second]] = runs[:, [second, first]]
+                moved.append(swapped[:, None])
         if self.space.constrained:
             # On a grid, the way along a slanted constraint changes two coordinates at once.
             pairs = [(first, second) for index, first in enumerate(ticks) for second in ticks[:index]][:15]

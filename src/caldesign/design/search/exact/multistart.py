@@ -6,15 +6,16 @@ import numpy as np
 
 from caldesign.design.search.exact.descent import Descent
 from caldesign.design.search.exact.objective import FREE, Charge, Layout
+from caldesign.design.search.exact.replicates import gathered
 from caldesign.numerics.arrays import Array, Indices
 
 SAME_OPTIMUM = 2e-4  # in log efficiency
-# The search stops when this many starts have all reached one optimum, or that many in a row have found none better.
-AGREEMENT, PATIENCE = 6, 60
+# The search stops when so many starts are made and most came close to the best, or so many in a row found none better.
+AGREEMENT, PATIENCE = 6, 30
+_MOST, _CLOSE = 0.8, 3e-3
 # Or when it has spent this much, in units of about a millisecond for a formula. No result depends on the clock.
 _MOST_EFFORT = 4_000
-_PER_CALL, _PER_STEP = 0.1, 0.5
-_LOST_TO_REPLICATES = 1e-4
+_PER_CALL, _PER_STEP, _PER_STEP_AND_CASE = 0.1, 0.3, 0.03
 
 
 @dataclass(frozen=True)
@@ -55,12 +56,16 @@ class Multistart:
                     best, highest = (layout, score) if score > highest else (best, highest)
                 promises.append(promise)
                 results.append(score)
-            agreed = len(results) >= AGREEMENT and min(results) > highest - SAME_OPTIMUM and best is not None
+            agreed = (
+                best is not None
+                and len(results) >= AGREEMENT
+                and np.mean(np.array(results) > highest - _CLOSE) >= _MOST
+            )
             tired = idle >= PATIENCE or self._effort() - spent > _MOST_EFFORT
             if not self.starts and (agreed or tired):
                 break
         if best is not None:
-            strict.gather(best, _LOST_TO_REPLICATES)
+            best = gathered(strict, best)
         return best
 
     def random(self, count: int, rng: np.random.Generator) -> Layout | None:
@@ -116,4 +121,5 @@ class Multistart:
     def _effort(self) -> float:
         objective = self.descent.exchange.objective
         effort, cases = objective.effort, len(objective.base)
-        return cases * (_PER_CALL * effort.calls + self.run_effort * effort.runs) + _PER_STEP * effort.steps
+        by_case = _PER_CALL * effort.calls + self.run_effort * effort.runs + _PER_STEP_AND_CASE * effort.steps
+        return cases * by_case + _PER_STEP * effort.steps

@@ -37,7 +37,7 @@ def best_weighted(objective: Objective, moves: Moves, start: Array, count: int, 
         gradient = count * criterion.gradient(information) / len(information)
         level = weights @ np.tensordot(support.grams, gradient, 3)
         support, weights = support.take(weights > 10 * _LEAST_WEIGHT), weights[weights > 10 * _LEAST_WEIGHT]
-        near = moves.neighbours(support.runs[weights.argsort()[-2 * size :]], far=True)
+        near = moves.neighbours(support.runs[weights.argsort()[-2 * size :]])
         candidates = joined(support, pool, *([objective.candidates(near)] if len(near) else []))
         # Any mix of the two limits is a limit too. The sensitivity for each unit of the tightest mix is the bound.
         mixes = np.linspace(0, 1, 65 if np.isfinite(limit) else 1)[:, None]

@@ -1,0 +1,59 @@
+"""python python_peers.py TASK: time one peer, in its own environment, and print its answer as JSON on the last line.
+
+It imports nothing of caldesign. Times are of the processor, with any solver's, and leave out the imports.
+"""
+
+import json
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+
+
+def seconds() -> float:
+    return sum(os.times()[:4])
+
+
+def pyomo_reactor() -> dict[str, object]:
+    """Pyomo.DoE's own example, with its documented settings and start. POUNCE stands in for Ipopt."""
+    import pyomo.environ as pyo
+    from pyomo.contrib.doe import DesignOfExperiments
+    from pyomo.contrib.doe.examples.reactor_experiment import ReactorExperiment
+
+    data = {"CA0": 5.0, "CB0": 0.0, "CA_bounds": [1.0, 5.0], "T_bounds": [300, 700], "t_range": [0, 1]}
+    data |= {"A1": 84.79, "A2": 371.72, "E1": 7.78, "E2": 15.05}
+    data["control_points"] = {step / 8: 300 if step else 500 for step in range(9)}
+    solver = pyo.SolverFactory("ipopt", executable=str(Path(sys.executable).with_name("pounce")))
+    start = seconds()
+    experiment = ReactorExperiment(data=data, nfe=10, ncp=3)
+    doe = DesignOfExperiments(experiment, objective_option="determinant", scale_nominal_param_value=True, solver=solver)
+    doe.run_doe()
+    return {"seconds": seconds() - start, "design": doe.results["Experiment Design"][:9]}
+
+
+def pydex_times() -> dict[str, object]:
+    """Six samples of A and B in A -> B -> C, from 201 candidate times. The model is solved as pydex's users would."""
+    from pydex.core.designer import Designer
+    from scipy.integrate import odeint
+
+    def simulate(ti_controls: np.ndarray, sampling_times: np.ndarray, model_parameters: np.ndarray) -> np.ndarray:
+        k1, k2 = model_parameters
+        times = np.append(0, sampling_times)
+        return odeint(lambda y, _: [-k1 * y[0], k1 * y[0] - k2 * y[1]], [ti_controls[0], 0], times)[1:]
+
+    import cvxpy  # noqa: F401
+
+    start, times = seconds(), np.linspace(0, 20, 201)
+    designer = Designer()
+    designer.simulate, designer.model_parameters = simulate, np.array([0.7, 0.2])
+    designer.ti_controls_candidates, designer.sampling_times_candidates = np.ones((1, 1)), times[None]
+    designer.initialize(verbose=0)
+    designer.eval_sensitivities(base_step=1e-3)
+    designer.design_experiment(designer.d_opt_criterion, optimize_sampling_times=True, optimizer="CLARABEL")
+    weights = np.ravel(designer.efforts)
+    return {"seconds": seconds() - start, "times": times.tolist(), "weights": weights.tolist()}
+
+
+if __name__ == "__main__":
+    print(json.dumps({"pyomo": pyomo_reactor, "pydex": pydex_times}[sys.argv[1]]()))
