@@ -68,7 +68,7 @@ def _serve(listener: socket.socket) -> Order | None:
     signal.signal(signal.SIGCHLD, _reap)
     from caldesign.pipeline.stages import STAGES
 
-    _import(["caldesign.pipeline.job", *_MODULES["design"], *_MODULES["report"]])
+    _import(["caldesign.pipeline.job", "pyarrow.parquet", *_MODULES["design"], *_MODULES["report"]])
     while sys.stdin not in select([listener, sys.stdin], [], [])[0]:
         connection = listener.accept()[0]
         with connection, suppress(OSError, EOFError, pickle.UnpicklingError):
