@@ -64,6 +64,13 @@ def test_scheffes_design_is_found_however_the_equality_is_written(constraints, f
     assert totals(blends) == {1}
 
 
+def test_the_optimal_strategy_runs_scheffes_design_twice():
+    settings = scheffe("abc", runs=12) | {"design": {"runs": 12, "strategy": "optimal", "draws": 1}}
+    blends = caldesign.make_design(settings)[list("abc")].to_numpy()
+    assert np.exp((log_determinant(blends) + 6 * np.log(4)) / 6) / 2 > 0.9999
+    assert totals(blends) == {1}
+
+
 def test_lower_bounds_give_scheffes_design_in_pseudo_components():
     lows = np.array([0.1, 0.25, 0.05, 0.1, 0.0, 0.2])
     settings = changed(
@@ -111,6 +118,7 @@ def test_any_point_settles_on_a_blend_that_sums_exactly_and_stays_there(case):
     assert np.allclose(region.relaxed_values(rng.random((50, 5)))[:, :4].sum(axis=1), 100, rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", REGIONS)
 def test_a_robust_design_keeps_to_the_blends(case):
     factors, more = REGIONS[case]

@@ -178,7 +178,7 @@ class Region:
     def allowed(self, points: Array) -> Mask:
         """Return which of some settable points may be run."""
         allowed = np.ones(len(points), dtype=bool)
-        if self.constraints:
+        if self.constrained:  # settable values always meet the linear equalities
             allowed &= self.constraints.hold(self.values(points)).all(axis=1)
         if self.usable and allowed.any():
             allowed[allowed] = self.usable(points[allowed])
