@@ -152,3 +152,16 @@ def test_a_sheet_keeps_runs_together_within_blocks_in_order():
 def test_a_users_design_keeps_its_runs():
     Path("mine.csv").write_text("run,x,t\nB,1,0\nB,1,5\nA,1,2\n")
     assert users_design(caldesign.load(ORAL), "mine.csv")["run"].tolist() == [2, 2, 1]
+
+
+def test_a_mixture_is_blended_and_sampled_for_each_of_its_terms():
+    settings = problem(
+        "a*x*u*exp(-k*t) + v*exp(-m*t)",
+        {name: span(0, 1) for name in "xuv"} | {"t": span(0, 10)},
+        DECAY | {"m": uniform(0.1, 0.4, guess=0.25)},
+        series={"along": "t", "samples": 2},
+        constraints=["x + u + v == 1"],
+        design={"runs": 2, "draws": 1, "extrema": "none"},
+    )
+    expected = [[0, 0, 1, 4], [0, 0, 1, 4], [0.5, 0.5, 0, 0], [0.5, 0.5, 0, 2]]
+    np.testing.assert_allclose(designed(settings)[1][["x", "u", "v", "t"]], expected, atol=0.01)

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import changed, designed, span, uniform
+from support import changed, designed, run, span, uniform
 
 import caldesign
 from caldesign.design.nesting import nested_requests
@@ -129,6 +129,7 @@ def tabulated(tmp_path_factory):
 def test_the_surrogate_of_curves_is_close_and_knows_its_error(tabulated):
     model, (settings, parameters) = tabulated[2], trial_rows()
     errors = model.evaluate(settings, parameters)[:, 0] - exact(settings, parameters)
+    assert model.linearise(settings[:0], parameters[0])[1].shape == (0, 1, 2)
     assert errors.std() < 0.01 * exact(settings, parameters).std()
     assert (np.abs(errors) < 3 * model.errors()[0].variance(settings, parameters) ** 0.5).mean() > 0.9
 
@@ -156,3 +157,13 @@ def test_data_beyond_the_grid_are_refused():
     Path("curve.py").write_text(FUNCTION)
     with pytest.raises(CaldesignError, match=r"row 2, column 't': the value 11 is outside series.grid"):
         caldesign.calibrate(BASE, pd.DataFrame({"t": [1, 11, 2], "x": 1, "y": [1, 0, 0.5]}))
+
+
+@pytest.mark.slow
+def test_a_design_nested_in_curves_simulates_each_of_its_settings():
+    Path("curve.py").write_text(FUNCTION)
+    surrogate = {"runs": 15, "nested": "rerun", "rounds": 1}
+    run(changed(BASE, model={"surrogate": surrogate}, design={"runs": 4, "draws": 2, "draws_per_job": 2}))
+    plan, simulations = (pd.read_parquet(f"results/problem/{name}.parquet") for name in ("design", "simulations"))
+    assert set(plan["x"]) <= set(simulations["x"]) and len(simulations) == 201 * calls() <= 201 * (15 + 3 * 4)
+    assert f"{calls()} good simulations of {calls()}" in Path("results/problem/report.html").read_text()

@@ -67,9 +67,8 @@ class Scores:
         inputs = (unit - 0.5) / self.lengths
         decay = correlation_and_decay(inputs, self.inputs, self.kind)[1]
         pulls = (self._weights[:, :, None] * self.inputs[:, None, -last:]).reshape(len(self.inputs), -1)
-        slopes = (decay @ pulls).reshape(len(unit), -1, last) - (decay @ self._weights)[..., None] * inputs[
-            :, None, -last:
-        ]
+        slopes = (decay @ pulls).reshape(len(unit), len(self.sds), last)
+        slopes -= (decay @ self._weights)[..., None] * inputs[:, None, -last:]
         if path := self.path:
             pulls = (path.weights[:, :, None] * path.frequencies[:, None, -last:]).reshape(len(path.weights), -1)
             slopes -= (np.sin(inputs @ path.frequencies.T + path.phases) @ pulls).reshape(slopes.shape)

@@ -12,6 +12,7 @@ import numpy as np
 
 from caldesign.design.criteria.criterion import grams
 from caldesign.design.run_space import Rows
+from caldesign.design.series.loss import Loss
 from caldesign.design.series.space import SeriesSpace
 from caldesign.errors import CaldesignError
 from caldesign.numerics.arrays import Array, Indices, Mask, distinct_rows, evenly
@@ -20,6 +21,7 @@ from caldesign.numerics.polish import polish
 LEAST_GAIN = 1e-7  # of the score, for a move to be made
 SETTLED = 1e-3  # a sweep that gains less is the last
 _NUDGES = np.array([0.01, 0.002, 0.0004])  # of a time on the unit interval, beside the grid's jumps
+_ON_BOUND = 1e-5  # a coordinate that has drifted this little from its upper end would only get needless digits
 _MOST_STEPS = 150  # coordinates that slide together: with constraints, the cost is their cube
 
 
@@ -266,55 +268,18 @@ class RunExchange:
             reach = np.where((self.space.factor_of == self.space.along) & (runs[group] > 0), 4 * runs[group], 1.0).clip(
                 0, 1
             )
-            loss = _Loss(self, domain.movable, others, reach)
+            loss = Loss(self, domain.movable, others, reach)
             try:
                 slid = polish(domain, runs[group], loss, self.effort.steps, 0.1 * reach)
             except CaldesignError:  # no setting near where a run has slid allows the times that it must keep
                 continue
+            tidy = np.where((slid > 1 - _ON_BOUND) & domain.movable & ~domain.tied, 1.0, slid)
+            slid = np.where(domain.allowed(tidy := domain.snap(tidy))[:, None], tidy, slid)
             added = self.information(slid)
             better = self._scores(others, added.sum(axis=0)[None])[0] > self.score(total)
             kept = np.abs(slid - runs[group])[:, self._held].max(initial=0.0) < 1e-12
             if better and kept and self._permitted(runs, group, slid[None])[0]:
                 runs[group], own[group], total = slid, added, others + added.sum(axis=0)
-
-
-@dataclass(frozen=True)
-class _Loss:
-    """Minus the score of some runs with the `others`' information, and its gradient by forward differences.
-
-    A time changes only its own innovation and the next. So every other time of every run is moved at once, and the
-    model is evaluated twice for the times, however many they are.
-    """
-
-    search: RunExchange
-    movable: Mask
-    others: Array
-    reach: Array
-
-    def __call__(self, runs: Array) -> tuple[float, Array]:
-        search, width = self.search, self.search.space.width
-        order = np.hstack([np.indices((len(runs), width))[1], width + runs[:, width:].argsort(axis=1, kind="stable")])
-        runs, reach = (np.take_along_axis(each, order, axis=1) for each in (runs, self.reach))
-        steps = reach * min(max(search.precision**0.5, 1e-7), 0.01) * np.where(runs > 0.5, -1, 1)
-        is_time, place = np.arange(runs.shape[1]) >= width, np.arange(runs.shape[1])
-        moves = [place == axis for axis in np.flatnonzero(self.movable & ~is_time)]
-        moves += [move for odd in (0, 1) if (move := self.movable & is_time & (place % 2 == odd)).any()]
-        rows = search.space.innovations(search.rows, np.vstack([runs, *(runs + move * steps for move in moves)]))
-        rows = rows.reshape(len(rows), len(moves) + 1, len(runs), *rows.shape[2:])
-        start = grams(rows[:, 0])  # (draws, runs, samples, p, p)
-        total, gradient = self.others + start.sum(axis=(1, 2)), np.zeros(runs.shape)
-        if not np.isfinite(total).all():
-            return np.inf, gradient
-        value = float(search.score(total))
-        for index, move in enumerate(moves, 1):
-            change = np.moveaxis(np.nan_to_num(grams(rows[:, index]) - start), 0, 2)
-            if (move & is_time).any():
-                change[:, :-1] += change[:, 1:]
-                change = change[:, move[width:]]
-            else:
-                change = change.sum(axis=1, keepdims=True)
-            gradient[:, move] = (search.score(total + change) - value) / steps[:, move]
-        return -value, -np.nan_to_num(np.take_along_axis(gradient, order.argsort(axis=1), axis=1), posinf=0, neginf=0)
 
 
 def _distances(times: Array, others: Array) -> Array:
