@@ -158,3 +158,20 @@ def test_the_slopes_of_the_deviance_are_its_derivatives():
         return Metric(nominal, np.exp(logs[:3]), np.exp(logs[3:6]), np.exp(logs[6])).deviance(nodes, values)
 
     assert deviance(logs)[1] == pytest.approx(approx_fprime(logs, lambda at: deviance(at)[0], 1e-6), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("factor", "x", "formula", "noise"),
+    [
+        (span(0, 10), np.linspace(1, 10, 8), "a*x/(b + x)", "proportional"),
+        (span(0, 10), np.linspace(1, 10, 8), "a*exp(-b*x)", "lognormal"),
+        ({"levels": [1, 2]}, np.repeat([1, 2], 4), "a + b*x", "constant"),
+    ],
+    ids=["a band that closes", "many decades", "only two settings"],
+)
+def test_awkward_bands_and_regions_need_no_caution(factor, x, formula, noise):
+    y = eval(formula, {"x": x, "a": 1.5, "b": 1.2, "exp": np.exp}) * np.random.default_rng(0).normal(1, 0.03, 8)
+    settings = problem(formula, {"x": factor}, PARAMETERS, response={"name": "y", "noise": noise}, calibration=QUICK)
+    fit, section = profiled(settings, {"x": x, "y": y})
+    settings = anywhere(fit)
+    assert_close(fit, section, settings[settings[:, 0] > 0])

@@ -69,6 +69,8 @@ def _trust_in_fit(problem: Problem, tables: Tables) -> list[str]:
         which = f" for {_some(suspects)}" * (len(pairs) > 1)
         allowed = "the intervals allow for it" if is_joint else "the parameters' intervals may be too narrow"
         sentences.append(f"The model is probably off{which}. The predictions are corrected for that, and {allowed}.")
+    elif (models := models_of(tables)) and models[0]["probability"] < 1 - DECISIVE:
+        sentences.append("The data rule out main in favour of an alternative, so do not rely on its estimates.")
     elif mode == "never":
         sentences.append("The model's shape was taken on trust (calibration.discrepancy is never).")
     else:

@@ -18,6 +18,7 @@ from caldesign.calibration.result import Calibration
 from caldesign.noise.continuous import Continuous
 from caldesign.numerics.arrays import Array, Indices, Mask, squared_distances
 from caldesign.numerics.sampling import stream
+from caldesign.problem.responses import Response
 from caldesign.report.profiler.kriging import Interpolant
 
 # Errors are shares of the band's half-width. Nodes are added until 95% of the held-out points are within the first of
@@ -95,8 +96,8 @@ class Surfaces:
         response, effort = self._fit.problem.responses[index], self._effort
         sizes = self._fit.data.typical()
         gain = float(response.known.get("trials") or sizes.get(response.columns.get("trials", ""), 1.0))
-        truth, is_count = self._held_forecast[:, index], not isinstance(response.noise, Continuous)
-        knee = _knee(truth, is_count)
+        truth = self._held_forecast[:, index]
+        knee = _knee(truth, response)
 
         def scaled(values: Array) -> Array:
             return np.arcsinh(values / knee)
@@ -106,7 +107,7 @@ class Surfaces:
 
         def errors(estimate: Array) -> Array:
             with np.errstate(over="ignore"):
-                return _errors(knee * np.sinh(estimate), truth, is_count)
+                return _errors(knee * np.sinh(estimate), truth, response)
 
         exact = scaled(gain * self._held_model[:, index, None])
         slope = _slope(exact[:, 0], scaled(truth[:, 1]))
@@ -157,24 +158,29 @@ class Surfaces:
         return np.stack([forecast.low, forecast.mean, forecast.high], axis=-1)
 
 
-def _half_widths(forecast: Array, is_count: bool) -> Array:
-    """A count's band is taken to reach at least half a count, and any other's a millionth of the response."""
-    least = 0.5 if is_count else 1e-6 * np.abs(forecast[:, 1]) + np.finfo(float).tiny
-    return np.maximum((forecast[:, 2] - forecast[:, 0]) / 2, least)
+def _half_widths(forecast: Array, response: Response) -> Array:
+    """Return the half-widths of (points, 3) forecasts. A band may close, as proportional noise's does at 0."""
+    widths = (forecast[:, 2] - forecast[:, 0]) / 2
+    if not isinstance(response.noise, Continuous):
+        return np.maximum(widths, 0.5)
+    # On a linear axis, nobody sees a tenth of the usual band. Nor does the page show a response's seventh digit.
+    usual = np.median(widths[widths > 0]) if (widths > 0).any() else 1.0
+    least = 0.0 if response.kind == "lognormal" else 0.1 * usual
+    return np.maximum(np.maximum(widths, least), 1e-6 * np.abs(forecast[:, 1]))
 
 
-def _errors(estimate: Array, forecast: Array, is_count: bool) -> Array:
+def _errors(estimate: Array, forecast: Array, response: Response) -> Array:
     """Return the largest miss of (points, 3) estimates, in half-widths. A count's ends jump by 1, which is no miss."""
-    misses = np.maximum(np.abs(estimate - forecast) - np.array([1, 0, 1]) * is_count, 0.0)
-    return misses.max(axis=1) / _half_widths(forecast, is_count)
+    jumps = np.array([1, 0, 1]) * (not isinstance(response.noise, Continuous))
+    return np.maximum(np.abs(estimate - forecast) - jumps, 0.0).max(axis=1) / _half_widths(forecast, response)
 
 
-def _knee(forecast: Array, is_count: bool) -> float:
+def _knee(forecast: Array, response: Response) -> float:
     """Return the knee for which the band's width is most nearly in proportion to √(knee² + mean²), which is 1 / T′."""
     forecast = forecast[np.isfinite(forecast).all(axis=1)]
     if not forecast.any():
         return 1.0
-    means, widths = forecast[:, 1], _half_widths(forecast, is_count)
+    means, widths = forecast[:, 1], _half_widths(forecast, response)
     knees = np.geomspace(100 * np.abs(forecast).max(), max(widths.min(), 1e-100 * widths.max()), 40)
     unevenness = (np.log(widths) - np.log(np.hypot(knees[:, None], means))).std(axis=1)
     return float(knees[unevenness.argmin()])
