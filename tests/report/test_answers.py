@@ -10,7 +10,9 @@ import caldesign
 from caldesign.pipeline.in_process import InProcess
 from caldesign.report.answers import answers
 from caldesign.report.calibration_text import calibration_section
-from caldesign.report.summary import closing_text
+from caldesign.report.summary import all_warnings, closing_text
+from caldesign.report.wording import FROM_EARLIER_RUNS
+from caldesign.tables.store import Table
 
 pytestmark = pytest.mark.filterwarnings("ignore::caldesign.CaldesignWarning")
 PLAIN = {"data": "data.csv", "location_scale": False, "discrepancy": "never"}
@@ -47,3 +49,9 @@ def test_the_sizes_of_correlation_and_of_blocks_have_their_units():
     assert "correlation_length[y] (h)" in text
     assert "block_sd[y] (g)" in text
     assert "The predictions are for a new block." in text
+
+
+def test_what_a_follow_up_and_its_calibration_both_find_is_said_once():
+    draws = Table({}).noting(warnings=[FROM_EARLIER_RUNS + each for each in ("Both.", "Only then.")])
+    tables = {"prior_draws": draws, "parameters": Table({}).noting(warnings=["Both."])}
+    assert all_warnings(tables, []) == [FROM_EARLIER_RUNS + "Only then.", "Both."]

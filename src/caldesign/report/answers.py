@@ -7,8 +7,8 @@ import numpy as np
 from caldesign.problem.problem import Problem
 from caldesign.report import calibration_text, design_text, study_text
 from caldesign.report.rival_models import DECISIVE, models_of, models_sentence
-from caldesign.report.verdict import is_suspect
-from caldesign.report.wording import Rows, Tables, amount, chance, counted, interval, listing
+from caldesign.report.verdict import WORTH_MENTION, is_suspect
+from caldesign.report.wording import Rows, Tables, amount, chance, counted, interval, listing, number
 
 _MOST_LISTED = 6  # parameters or responses in an answer: the sections below have them all
 _FOLLOW_UP = "For narrower intervals, plan more runs: name these measurements in design.existing, and set design.runs."
@@ -31,7 +31,7 @@ def answers(problem: Problem, tables: Tables) -> list[Answer]:
         if is_pending:
             steps = [design_text.sentence(problem, tables), *_after_design(problem, tables)]
     elif "design" in tables:
-        first = Answer("What to run", [design_text.sentence(problem, tables), "They are listed below."])
+        first = Answer("What to run", [design_text.sentence(problem, tables), *_terms(problem, tables)])
         trust, steps = _trust_in_design(problem, tables) + study, _after_design(problem, tables)
     else:
         first = Answer("What was found", study)
@@ -74,9 +74,12 @@ def _trust_in_fit(problem: Problem, tables: Tables) -> list[str]:
     elif mode == "never":
         sentences.append("The model's shape was taken on trust (calibration.discrepancy is never).")
     else:
-        most = chance(max(each["discrepancy_probability"] for _, each in pairs))
-        odds = f": the probability of a wrong shape is {most}{' at most' * (len(pairs) > 1 and 'under' not in most)}"
-        sentences.append(f"The data do not show the model to be off{odds * is_joint}.")
+        most = max(each["discrepancy_probability"] for _, each in pairs)
+        odds = f"the probability of a wrong shape is {'up to ' * (len(pairs) > 1 and most > 0.01)}{chance(most)}"
+        if is_joint and most >= WORTH_MENTION:
+            sentences.append(f"The model may be off: {odds}. The intervals allow for that.")
+        else:
+            sentences.append(f"The data do not show the model to be off{f': {odds}' * is_joint}.")
     return sentences
 
 
@@ -99,6 +102,16 @@ def _after_fit(problem: Problem, tables: Tables) -> list[str]:
     return [*steps, _FOLLOW_UP]
 
 
+def _terms(problem: Problem, tables: Tables) -> list[str]:
+    design, sentences = problem.design, []
+    if design.blocks:
+        sentences.append(f"They fall into {counted(design.blocks.count, 'block')}: finish each before the next.")
+    if design.has_cost:
+        limit = f", of at most {number(design.max_cost, 12)}" if design.max_cost else ""
+        sentences.append(f"They cost {number(float(tables['design']['cost'].sum()), 6)}{limit}.")
+    return sentences
+
+
 def _trust_in_design(problem: Problem, tables: Tables) -> list[str]:
     records, stated = tables["diagnostics"].records(), problem.settings.parameters
     deviations = {row["parameter"]: row["value"] for row in records if row["quantity"] == "expected_sd"}
@@ -114,6 +127,8 @@ def _trust_in_design(problem: Problem, tables: Tables) -> list[str]:
         sentences.append(f"They do not determine {_some(unknown)}.")
     if widths and not problem.is_follow_up and any(response.unknown for response in problem.responses):
         sentences.append("That rests on a guess of the noise, and scales with the true noise.")
+    if widths and problem.calibration.method == "joint" and problem.calibration.discrepancy != "never":
+        sentences.append("The calibration also allows for the model to be off, which widens its intervals.")
     if problem.design.strategy == "optimal":
         sentences.append("The design trusts the model: no run is there to check it.")
     return sentences

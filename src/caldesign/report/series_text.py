@@ -35,5 +35,6 @@ def sheet_runs(problem: Problem, sheet: Table) -> list[dict[str, Any]]:
         samples = list(group)
         times = [number(each[series.along], 12) for each in samples]
         shown = times if len(times) <= _MOST_TIMES else [*times[: _MOST_TIMES - 2], "…", times[-1]]
-        runs.append(samples[0] | {series.along: ", ".join(shown)})
+        cost = {"cost": sum(each["cost"] for each in samples)} if problem.design.has_cost else {}
+        runs.append(samples[0] | {series.along: ", ".join(shown)} | cost)
     return runs

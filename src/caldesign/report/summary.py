@@ -6,7 +6,7 @@ from caldesign.problem.problem import Problem
 from caldesign.report.calibration_text import calibration_closing
 from caldesign.report.design_text import design_closing
 from caldesign.report.study_text import study_closing
-from caldesign.report.wording import Tables
+from caldesign.report.wording import FROM_EARLIER_RUNS, Tables
 
 
 def closing_text(problem: Problem, tables: Tables, notes: Sequence[str]) -> str:
@@ -28,4 +28,6 @@ def all_warnings(tables: Tables, notes: Sequence[str]) -> list[str]:
         about_example = simulated and name in ("measurements", "posterior", "parameters", "discrepancy")
         for message in table.details.get("warnings", []):
             found.setdefault(message, "In the simulated example: " if about_example else "")
-    return [prefix + message for message, prefix in found.items()]
+    # A follow-up fits the earlier runs for its design, and the calibration may then say the same of them.
+    repeats = {FROM_EARLIER_RUNS + message for message, prefix in found.items() if not prefix}
+    return [prefix + message for message, prefix in found.items() if message not in repeats]

@@ -17,7 +17,7 @@ from caldesign.tables.store import Table
 Findings = Mapping[str, Any]
 
 _BETAS = {"beta0": ("offset", "shift"), "beta1": ("scale", "scale")}
-_WORTH_MENTION = 0.2  # a fault less probable than this has its effect on the parameters shown only in the tables
+WORTH_MENTION = 0.2  # a fault less probable than this has its effect on the parameters shown only in the tables
 _MOST_NAMED = 2  # parameters in one sentence: the page's tables have them all
 _SIGNIFICANT = 0.05
 
@@ -108,7 +108,7 @@ def _location_scale(response: Response, findings: Findings, posterior: Table) ->
     sentences = [f"The probability that the model has {_faults(findings)['location_scale']} is {chance(probability)}."]
     samples = posterior.matrix([response.label(beta) for beta in kept])
     samples = samples[samples.any(axis=1)]
-    if probability >= _WORTH_MENTION and len(samples):
+    if probability >= WORTH_MENTION and len(samples):
         sizes = [
             f"it needs {'raising' if size > 0 else 'lowering'} by about {link_amount(response, abs(size))}"
             if beta == "beta0"
@@ -133,7 +133,7 @@ def _joint_discrepancy(problem: Problem, response: Response, findings: Findings)
             "The intervals allow for it."
         ]
     sentences = [f"The probability that the model has the wrong shape (a discrepancy) is {chance(probability)}."]
-    if probability >= _WORTH_MENTION:
+    if probability >= WORTH_MENTION:
         sentences.append(f"If so, it misses by about {size}. The intervals allow for that.")
     return sentences + _effect(findings, "discrepancy", probability)
 
@@ -160,7 +160,7 @@ def _size(response: Response, findings: Findings) -> str:
 
 def _effect(findings: Findings, term: str, probability: float) -> list[str]:
     """Name the parameters whose intervals a fault moves most, if it is probable enough to matter."""
-    if probability < _WORTH_MENTION or not (sides := _both_sides(findings, term)):
+    if probability < WORTH_MENTION or not (sides := _both_sides(findings, term)):
         return []
     present, absent = sides["with"], sides["without"]
 

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 Tables = Mapping[str, "Table"]
 Rows = list[list[str]]  # A table for people: the heading, then the rows.
 
+FROM_EARLIER_RUNS = "From the runs already made: "
+
 ROLES = {
     "d_optimal": (
         "parameter run",

@@ -7,6 +7,7 @@ import numpy as np
 from caldesign.pipeline import scopes
 from caldesign.pipeline.stage import Outputs, stage
 from caldesign.pipeline.work import Work
+from caldesign.report.wording import FROM_EARLIER_RUNS
 
 
 @stage(
@@ -33,7 +34,7 @@ def prior_draws(work: Work) -> Outputs:
     posterior = work.optional("posterior")
     earlier = posterior.details.get("warnings", []) if posterior else []
     draws = prior_draws(work.problem, work.model, posterior)
-    return {"draws": draws.noting(warnings=[f"From the runs already made: {each}" for each in earlier])}
+    return {"draws": draws.noting(warnings=[FROM_EARLIER_RUNS + each for each in earlier])}
 
 
 @stage(
