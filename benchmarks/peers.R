@@ -35,6 +35,20 @@ tasks <- list(
       optFederov(~ -1 + .^2, blends, nTrials = sizes[2])$design
     }
   },
+  # optBlock takes the plots' levels as given, so each choice that has all three is tried.
+  split_plot = function() function() {
+    within <- expand.grid(s1 = -1:1, s2 = -1:1)
+    covariance <- diag(15) + diag(5) %x% matrix(1, 3, 3)
+    designs <- lapply(list(c(-1, -1), c(-1, 0), c(-1, 1), c(0, 0), c(0, 1), c(1, 1)), function(more) {
+      plots <- data.frame(w = c(-1, 0, 1, more))
+      optBlock(~quad(.), within, rep(3, 5), wholeBlockData = plots)$design[c("w", "s1", "s2")]
+    })
+    score <- function(design) {
+      rows <- model.matrix(~ .^2 + I(w^2) + I(s1^2) + I(s2^2), design)
+      det(crossprod(rows, solve(covariance, rows)))
+    }
+    designs[[which.max(sapply(designs, score))]]
+  },
   calibration = function() {
     data <- input("data")
     function() {

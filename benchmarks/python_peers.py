@@ -32,28 +32,33 @@ def pyomo_reactor() -> dict[str, object]:
     return {"seconds": seconds() - start, "design": doe.results["Experiment Design"][:9]}
 
 
-def pydex_times() -> dict[str, object]:
-    """Six samples of A and B in A -> B -> C, from 201 candidate times. The model is solved as pydex's users would."""
+def pydex_times(heats: list[float]) -> dict[str, object]:
+    """Samples of A and B in A -> B -> C, from 201 times at each of some temperatures, solved by SciPy."""
+    import cvxpy  # noqa: F401
     from pydex.core.designer import Designer
     from scipy.integrate import odeint
 
     def simulate(ti_controls: np.ndarray, sampling_times: np.ndarray, model_parameters: np.ndarray) -> np.ndarray:
-        k1, k2 = model_parameters
-        times = np.append(0, sampling_times)
-        return odeint(lambda y, _: [-k1 * y[0], k1 * y[0] - k2 * y[1]], [ti_controls[0], 0], times)[1:]
+        k1, k2 = model_parameters[:2] * np.exp(model_parameters[2:] * ti_controls[0] if len(heats) > 1 else 0)
+        return odeint(lambda y, _: [-k1 * y[0], k1 * y[0] - k2 * y[1]], [1, 0], np.append(0, sampling_times))[1:]
 
-    import cvxpy  # noqa: F401
-
-    start, times = seconds(), np.linspace(0, 20, 201)
+    start, times = seconds(), np.tile(np.linspace(0, 20, 201), (len(heats), 1))
     designer = Designer()
-    designer.simulate, designer.model_parameters = simulate, np.array([0.7, 0.2])
-    designer.ti_controls_candidates, designer.sampling_times_candidates = np.ones((1, 1)), times[None]
+    designer.simulate, designer.model_parameters = simulate, np.array([0.7, 0.2, 1.0, 1.5][: 4 if heats[1:] else 2])
+    designer.ti_controls_candidates, designer.sampling_times_candidates = np.array(heats)[:, None], times
     designer.initialize(verbose=0)
     designer.eval_sensitivities(base_step=1e-3)
     designer.design_experiment(designer.d_opt_criterion, optimize_sampling_times=True, optimizer="CLARABEL")
     weights = np.ravel(designer.efforts)
-    return {"seconds": seconds() - start, "times": times.tolist(), "weights": weights.tolist()}
+    rows = np.column_stack([np.repeat(heats, times.shape[1]), times.ravel(), weights])
+    return {"seconds": seconds() - start, "design": rows[weights > 0.01].tolist()}
 
+
+TASKS = {
+    "reactor": pyomo_reactor,
+    "times": lambda: pydex_times([0.0]),
+    "temperatures": lambda: pydex_times(np.linspace(-1, 1, 11).tolist()),
+}
 
 if __name__ == "__main__":
-    print(json.dumps({"pyomo": pyomo_reactor, "pydex": pydex_times}[sys.argv[1]]()))
+    print(json.dumps(TASKS[sys.argv[1]]()))

@@ -8,6 +8,7 @@ from caldesign.problem.priors import Priors
 from caldesign.problem.problem import Problem
 
 _STEP = 1e-5  # of a central difference, in prior sds
+_UNSTEADY = 0.1  # a jump doubles a difference quotient when its step is halved
 # A quantity whose sd is this many times what its quartiles suggest has tails so heavy that its sd means nothing.
 _HEAVY_TAILS = 5.0
 _NORMAL_IQR = 1.349
@@ -18,15 +19,24 @@ def focus_of(problem: Problem) -> list[str]:
 
 
 def gradients(priors: Priors, names: list[str], values: Array) -> Array:
-    """Return (draws, parameters, quantities): the derivatives of some quantities at (draws, parameters) values."""
+    """Return (draws, parameters, quantities): some quantities' derivatives at (draws, parameters) values.
+
+    They are NaN at a jump, where halving the step changes them.
+    """
     steps = _STEP * np.minimum(priors.scale_at(values), np.where(values != 0, 100 * np.abs(values), np.inf))
-    shifts = steps[:, :, None] * np.eye(len(priors))
-    above, below = (priors.formulas.derive(values[:, None] + sign * shifts) for sign in (1, -1))
-    columns = [
-        (above[name] - below[name]) / (2 * steps) if name in above else 0 * values + np.equal(priors.names, name)
-        for name in names
-    ]
-    return np.stack(columns, axis=2)
+
+    def differences(steps: Array) -> Array:
+        shifts = steps[:, :, None] * np.eye(len(priors))
+        above, below = (priors.formulas.derive(values[:, None] + sign * shifts) for sign in (1, -1))
+        columns = [
+            (above[name] - below[name]) / (2 * steps) if name in above else 0 * values + np.equal(priors.names, name)
+            for name in names
+        ]
+        return np.stack(columns, axis=2)
+
+    coarse, fine = differences(steps), differences(steps / 2)
+    change, size = (np.abs(each * steps[:, :, None]).max(axis=1, keepdims=True) for each in (fine - coarse, coarse))
+    return np.where(change <= _UNSTEADY * size, coarse, np.nan)
 
 
 def prior_sds(priors: Priors, names: list[str], values: Array) -> Array:

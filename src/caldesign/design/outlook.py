@@ -46,7 +46,7 @@ class Outlook:
         sds = np.linalg.norm(self.gradients @ posterior_roots(self.draws, samples, self.planning.noise_unit), axis=2)
         before = prior_sds(problem.priors, problem.reported, self._values)
         before[:, : len(problem.priors)] = [draw.prior_sds for draw in self.draws]
-        return np.median(sds, axis=0), np.median(sds / before, axis=0)
+        return np.nanmedian(sds, axis=0), np.nanmedian(sds / before, axis=0)
 
     def prediction_errors(self, samples: Samples) -> list[Measure]:
         """Return root mean squares over the region, on the link scale and without the noise."""

@@ -52,7 +52,7 @@ def precision_with_location_scale(draws: Draws, samples: Samples, noise_unit: fl
             root = _unit_prior_root(np.hstack([rows[:, :count], slope_sd * rows[:, count:]]))
             variances.append(((own @ draw.prior_root @ root[:count]) ** 2).sum(axis=1))
         sds.append(np.sqrt(SLOPE_SHARES @ variances))
-    return np.median(sds, axis=0)
+    return np.nanmedian(sds, axis=0)
 
 
 def _unit_prior_root(rows: Array) -> Array:
