@@ -65,20 +65,23 @@ def posterior(settings: dict[str, Any], data: pd.DataFrame, folder: Path, peers:
 
 
 def best_fit(settings: dict[str, Any], data: pd.DataFrame, folder: Path, peers: Path | None) -> Row:
-    """Both start from the priors and fit an sd for each response. Our time includes sampling the posterior."""
+    """Both start from the priors and fit an sd for each response. The peer does not sample, so our chain is cut short."""
     _write_petab(settings, data, folder)
     problem = settings | {"model": {"sbml": str(folder / "model.xml"), "time": "time"}}
+    # The peer maximises the likelihood within the bounds, which is what best_fit does under uniform priors.
+    problem["parameters"] = {name: each | {"prior": "uniform"} for name, each in settings["parameters"].items()}
+    problem["calibration"] = settings["calibration"] | {"max_steps": 200}
     seconds, fit = _cpu_timed(lambda: caldesign.calibrate(problem, data))
     best = fit.parameters.set_index("parameter").loc[RATES, "best_fit"].to_numpy()
     fitted = direct_model(caldesign.load(problem)).evaluate(data[["time"]].to_numpy(float), best)
     variances = ((data[list(settings["responses"])].to_numpy() - fitted) ** 2).mean(axis=0)
     ours = -len(data) / 2 * (np.log(2 * np.pi * variances) + 1).sum()
-    row = {"caldesign": f"{seconds:.1f} s"}
+    row = {"caldesign": f"{seconds:.1f} s", "agreement": f"ln L {ours:.3f}"}
     if theirs := _peer(peers, "best_fit", "pypesto, petab, roadrunner", folder):
         their_seconds, reached = theirs
         hits = np.count_nonzero(reached > np.nanmax(reached) - SAME_OPTIMUM)
         row |= {"peer": f"{their_seconds:.1f} s", "ratio": f"{their_seconds / seconds:.1f} times as fast"}
-        row["agreement"] = f"ln L {ours:.3f} against {np.nanmax(reached):.3f}, from {hits} of {len(reached)} starts"
+        row["agreement"] += f" against {np.nanmax(reached):.3f}, from {hits} of {len(reached)} starts"
     return row
 
 
