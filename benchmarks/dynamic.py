@@ -65,7 +65,7 @@ def posterior(settings: dict[str, Any], data: pd.DataFrame, folder: Path, peers:
 
 
 def best_fit(settings: dict[str, Any], data: pd.DataFrame, folder: Path, peers: Path | None) -> Row:
-    """Both start from the priors and fit an sd for each response. The peer does not sample, so our chain is cut short."""
+    """Both start from the priors and fit an sd for each response. The peer does not sample: our chain is short."""
     _write_petab(settings, data, folder)
     problem = settings | {"model": {"sbml": str(folder / "model.xml"), "time": "time"}}
     # The peer maximises the likelihood within the bounds, which is what best_fit does under uniform priors.
