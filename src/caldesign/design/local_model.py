@@ -107,7 +107,8 @@ class LocalModel:
         """Return the stacked blocks of new runs and then the existing ones. Where the model fails they are 0."""
         rows = self.rows(points)
         if self.serial:
-            rows = self.whitened(rows, self.draw.region.relaxed_values(points), runs, np.isfinite(rows).all(axis=2))
+            works = np.asarray(np.isfinite(rows).all(axis=2))
+            rows = self.whitened(rows, self.draw.region.relaxed_values(points), runs, works)
         return np.vstack([_stacked(rows), self.existing_rows])
 
     def whitened(self, rows: Array, settings: Array, runs: Indices | None, present: Mask) -> Array:

@@ -47,7 +47,7 @@ class Curves:
         """
         from scipy.interpolate import PchipInterpolator
 
-        whole = np.isfinite(curves).all(axis=1)
+        whole = np.asarray(np.isfinite(curves).all(axis=1))
         pieces = PchipInterpolator(self.grid, np.where(whole[:, None], curves, 0.0), axis=1).c
         piece = (np.searchsorted(self.grid, times, side="right") - 1).clip(0, len(self.grid) - 2)
         cubic, square, slope, start = pieces[:, piece, which]

@@ -46,7 +46,7 @@ def time_grid(factor: Factor, count: int) -> Array:
     if factor.step and factor.choices <= min(4 * count, MOST_ON_GRID):
         return np.unique(factor.settable(factor.to_unit(factor.low + factor.step * np.arange(factor.choices))))
     # A wide linear range can hide all that matters in its first thousandth.
-    early = [] if factor.log else np.geomspace(1e-4, 1 / count, count // 4)
+    early = np.empty(0) if factor.log else np.geomspace(1e-4, 1 / count, count // 4)
     return np.unique(factor.settable(np.append(np.linspace(0, 1, count + 1), early)))
 
 

@@ -127,7 +127,7 @@ class RunExchange:
 
     def _scores(self, total: Array, added: Array) -> Array:
         """Return the score with each of (candidates, draws, p, p) added, and -∞ for one that is not finite."""
-        works = np.isfinite(added).all(axis=(1, 2, 3))
+        works = np.asarray(np.isfinite(added).all(axis=(1, 2, 3)))
         if works.all():
             return self.score(total + added)
         return np.where(works, self.score(total + np.where(works[:, None, None, None], added, 0.0)), -np.inf)
@@ -181,7 +181,7 @@ class RunExchange:
         curves, times = space.with_times(runs[group], menu), space.clock.from_unit(menu)
         rows = self.rows(space.points(curves))
         rows = rows.reshape(len(rows), len(group), len(menu), *rows.shape[2:])
-        is_open = space.allowed_samples(curves).all(axis=0) & np.isfinite(rows).all(axis=(0, 1, 3, 4))
+        is_open = np.asarray(space.allowed_samples(curves).all(axis=0) & np.isfinite(rows).all(axis=(0, 1, 3, 4)))
         rows = np.nan_to_num(rows)
         for sample, own_near in enumerate(near.reshape(nearby.shape)):
             others = np.sort(np.delete(chosen, sample))

@@ -24,7 +24,7 @@ def runs_at_simulated(planning: Planning, runs: Runs, simulated: Array) -> Array
         possible = region.can_run(flat)
         if region.candidates is not None:
             possible &= np.isclose(region.values(region.points(flat)), flat, rtol=1e-9, atol=0).all(axis=1)
-        possible = possible.reshape(len(options), -1).all(axis=1)
+        possible = np.asarray(possible.reshape(len(options), -1).all(axis=1))
         if not possible.any():
             return None
         gaps = region.distances(region.points(own[:1]), region.points(options[:, 0]))[0]

@@ -61,7 +61,7 @@ def runs_through(planning: Planning, extrema: Runs, others: Runs) -> Runs:
 def filling_runs(planning: Planning, core: Runs, count: int, improve: bool) -> Runs:
     """Return `count` runs whose settings fill the space that `core` and the existing runs leave."""
     problem, space = planning.problem, series_space(planning)
-    settings = np.empty((count, 0))
+    settings: Array = np.empty((count, 0))
     if space.width and count:
         pool = _possible_settings(planning, core, max(256 * min(space.width, 4), 2 * count))
         factors = space.factors[: space.width]

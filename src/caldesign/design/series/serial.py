@@ -69,4 +69,6 @@ class Serial:
     def _correlations(self, gaps: Array) -> Array:
         """Return (..., responses, 1)."""
         correlated = self.lengths > 0
-        return (correlated * np.exp(-np.abs(gaps)[..., None] / np.where(correlated, self.lengths, 1.0)))[..., None]
+        return np.where(correlated, np.exp(-np.abs(gaps)[..., None] / np.where(correlated, self.lengths, 1)), 0)[
+            ..., None
+        ]

@@ -171,7 +171,7 @@ class SeriesSpace(RunSpace):
 
     def allowed(self, runs: Array) -> Mask:
         apart = (np.diff(self.times(runs)) >= self.gap - self.tolerance).all(axis=1)
-        return apart & self.allowed_samples(runs).all(axis=1)
+        return np.asarray(apart & self.allowed_samples(runs).all(axis=1))
 
     def fitted(self, runs: Array) -> tuple[Array, Mask]:
         """Snap the runs and move their times to the nearest that their settings allow. Say which are then allowed."""
