@@ -71,6 +71,8 @@ def score_text(problem: ProblemLike, design: TableLike) -> str:
 
 def plot_design(problem: ProblemLike, plan: TableLike | None = None) -> "Figure":
     """Return the figure of a table of runs, by default the problem's design. A `role` column sets the markers."""
+    import pandas as pd
+
     from caldesign.report.for_python import design_figure
     from caldesign.report.wording import ROLES
 
@@ -78,10 +80,10 @@ def plot_design(problem: ProblemLike, plan: TableLike | None = None) -> "Figure"
     source = source_of(make_design(loaded) if plan is None else plan)
     with attributed_to(loaded.source):
         rows = read_settings(loaded, source, "plan", as_runs=True)
-    stated = [] if isinstance(source, Path) else list(source.get("role", []))
-    roles = (
-        [role if role in ROLES else "given" for role in stated] if len(stated) == len(rows) else ["given"] * len(rows)
-    )
+    roles = ["given"] * len(rows)
+    if not isinstance(source, Path) or source.suffix == ".parquet":
+        stated = (pd.read_parquet(source) if isinstance(source, Path) else source).get("role", ())
+        roles = [role if role in ROLES else "given" for role in stated] if len(stated) == len(rows) else roles
     columns = {"run": np.arange(1, len(rows) + 1), "role": np.array(roles)}
     return design_figure(loaded, Table(columns | rows.labels | loaded.whole_region.columns(rows.settings)))
 

@@ -5,8 +5,11 @@ import io
 import logging
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
 class CaldesignError(ValueError):
@@ -79,3 +82,10 @@ def advance(share: float | None, message: str = "") -> None:
     """Tell the progress display, and no log, what share of a long step is done."""
     for listener in LISTENERS:
         listener(message, share)
+
+
+def advancing(items: Collection[T]) -> Iterator[T]:
+    """Yield the items, and tell the progress display as each is done."""
+    for done, item in enumerate(items, 1):
+        yield item
+        advance(done / len(items))

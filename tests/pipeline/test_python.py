@@ -108,7 +108,9 @@ def test_a_design_is_drawn_with_its_roles_or_without():
         return {each.get_label(): each.get_offsets()[:, 0].tolist() for each in axes.collections}
 
     assert drawn({"x": [1, 2]}) == {"your design": [1, 2]}
-    assert drawn({"x": [1, 2], "role": ["maximum", "mine"]}) == {"model's maximum": [1], "your design": [2]}
+    plan = pd.DataFrame({"x": [1, 2], "role": ["maximum", "mine"]})
+    plan.to_parquet("plan.parquet")
+    assert drawn(plan) == drawn("plan.parquet") == {"model's maximum": [1], "your design": [2]}
 
 
 def test_a_fit_shows_itself_and_a_users_text_stays_text(fit):

@@ -153,3 +153,11 @@ def test_the_job_at_fault_is_found_in_a_failed_group():
             Path(stage).write_text(text)
         failures.of_job(number, stage, [stage], None)
     assert failures.lines()[0] == "Error: a job of the stage predict failed. Its last output was: half way"
+
+
+@pytest.mark.slow
+def test_another_directory_has_the_log_of_a_failure():
+    output = run(simulated("os._exit(3)"), SIMULATIONS, "--directory", "there", "--cores", "1", succeeds=False)
+    assert "Error: a job of the stage simulate ended with exit status 3." in output
+    assert "Log: there/results/problem/logs/simulate/" in output
+    assert not list(Path("there/.snakemake/caldesign").glob("news*"))

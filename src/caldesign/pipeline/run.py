@@ -142,9 +142,14 @@ class Run(Invocation):
     def notice(self, record: logging.LogRecord) -> bool:
         """Filter Snakemake's log. It calls no hook when all is up to date, and the result is still wanted."""
         if self._acts and str(record.msg).startswith("Nothing to be done"):
-            atexit.register(self.succeed)
+            atexit.register(self._succeed_in, Path.cwd())
         # No output is ever incomplete, so this warning would only mislead.
         return not str(record.msg).startswith("--keep-incomplete mode")
+
+    def _succeed_in(self, folder: Path) -> None:
+        """With --directory, Snakemake has by now gone back to where it was started."""
+        os.chdir(folder)
+        self.succeed()
 
     def _read(self, overrides: Mapping[str, Any], targets: tuple[str, ...]) -> None:
         with collected_warnings() as self.notes, diverted():

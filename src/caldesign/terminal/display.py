@@ -72,9 +72,9 @@ class Display(Console):
                 self._line.clear()
 
     def close(self) -> None:
-        if self._ticker and self._run:
+        if self._ticker:
             self._ticker.stop()
-            shutil.rmtree(news_folder(self._run.name), ignore_errors=True)
+            shutil.rmtree(self._folder, ignore_errors=True)
         self.clear()
 
     def hear(self, record: logging.LogRecord) -> bool:
@@ -114,8 +114,9 @@ class Display(Console):
         self.has_acted = True
         jobs = {stage: count for stage, count in counts.items() if stage in run.graph.stages}
         self._tracker = Tracker(jobs, [_length(span) for span in run.plan.simulation_jobs])
+        self._folder = news_folder(run.name).absolute()  # With --directory, Snakemake leaves the folder at its end.
         with suppress(OSError):
-            news_folder(run.name).mkdir(exist_ok=True)
+            self._folder.mkdir(exist_ok=True)
         self._ticker = self._ticker or Ticker(self._tick)
 
     def _start(self, run: "Run", number: int, stage: str, wildcards: dict[str, str]) -> None:
@@ -124,7 +125,7 @@ class Display(Console):
         now = time.monotonic()
         job = Running(stage, now, _length(wildcards["span"]) if stage == SIMULATING else 0)
         self._tracker.start(number, job)
-        path = news_folder(run.name) / Task(run.graph.stages[stage], wildcards).name
+        path = self._folder / Task(run.graph.stages[stage], wildcards).name
         self._news.setdefault(number, NewsReader(path))
         if self._progress and not self._line and doing(stage) not in self._said:
             self._said.add(doing(stage))

@@ -1,5 +1,6 @@
 """From all that Snakemake says of a failure to its one cause."""
 
+import os
 import re
 import signal
 from collections.abc import Sequence
@@ -66,7 +67,7 @@ class Failures:
         """Snakemake logs a local job's exception just before the job's failure, and repeats failures at the end."""
         if number not in self._jobs or said or self._messages:
             said = said or (self._messages.pop() if self._messages else "")
-            written = [Path(log) for log in [*logs, *self.group_logs] if Path(log).exists()]
+            written = [Path(log).absolute() for log in [*logs, *self.group_logs] if Path(log).exists()]
             self._jobs[number] = _Failure(stage, written[0] if written else None, said)
 
     def forget(self, number: int) -> None:
@@ -81,7 +82,9 @@ class Failures:
         first, *others = sorted(self._jobs.values(), key=lambda each: each.innocence)
         lines = [f"Error: {first.cause}"]
         if first.log:
-            lines.append(f"Log: {first.log}" + (f" ({len(others)} more job(s) failed)" if others else ""))
+            lines.append(
+                f"Log: {os.path.relpath(first.log)}" + (f" ({len(others)} more job(s) failed)" if others else "")
+            )
         return lines
 
 

@@ -16,7 +16,7 @@ from caldesign.design.search.local_problem import Aim, LocalDesign, LocalProblem
 from caldesign.design.search.optimum import Optimum, find_optimum
 from caldesign.design.series.informative import best_log_determinant, efficiency_bound, local_runs, run_pool
 from caldesign.design.series.space import SeriesSpace, run_space
-from caldesign.errors import CaldesignError, warn
+from caldesign.errors import CaldesignError, advancing, warn
 from caldesign.models.checks import check_identifiable
 from caldesign.models.model import Model
 from caldesign.numerics.arrays import Array
@@ -47,11 +47,11 @@ def local_designs(
         pool = run_pool(space, model, problem.seed)
         return stack(
             _search_series(problem.design, search, space, pool, draw, number, certify)
-            for number, draw in local_models(problem, model, draws).items()
+            for number, draw in advancing(local_models(problem, model, draws).items())
         )
     return stack(
         _search_draw(problem.design, search, draw, number, certify, settings)
-        for number, draw in local_models(problem, model, draws).items()
+        for number, draw in advancing(local_models(problem, model, draws).items())
     )
 
 
