@@ -155,6 +155,7 @@ StudySettings:
   length_scale: The simulated discrepancy's length scale, on the unit cube.
   noise_sd: The constant noise to simulate where the response's is unknown. One number, or one for each response.
   noise_cv: The proportional noise to simulate where the response's is unknown. One number, or one for each response.
+  correlation_length: For a correlated response, how far along the series the simulated errors stay correlated.
   repeats: How many experiments are simulated for each design and variance.
   test_points: The number of points at which predictions are scored.
   sampler: emcee samples every data set, which is far slower.
