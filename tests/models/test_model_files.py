@@ -108,6 +108,12 @@ def test_values_and_sensitivities_are_those_of_the_closed_form(either):
     assert model.evaluate(SETTINGS[4], k[1, 0]) == pytest.approx(means[1, 4], rel=1e-13)
 
 
+def test_a_species_that_dies_away_under_most_of_the_prior_leaves_the_sensitivities_precise(sbml):
+    model, (a0, t) = model_of(sbml, parameters={"k": uniform(0.01, 100)}), SETTINGS.T
+    assert model.precision < 1e-4
+    assert model.linearise(SETTINGS, np.array([0.3]))[1][:, 0, 0] == pytest.approx(-t * a0 * np.exp(-0.3 * t), abs=2e-4)
+
+
 def test_terms_set_and_formulas_read_the_files_quantities(either):
     parameters = {"half_life": uniform(1, 3), "gain": uniform(1, 3), "shift": {"value": 2}}
     stated = {

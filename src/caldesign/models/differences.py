@@ -22,6 +22,7 @@ from caldesign.problem.region import Region
 
 _MOST_PROBES = 2**15  # derivatives taken at once, which bounds the memory
 _LONGEST_STEP = 0.03  # of L, however noisy the model
+_MOST_OVER_TOLERANCE = 30  # a solver's errors add up over its steps to no more than about this many times its tolerance
 _LEAST_SCALE = 1e-4  # of a parameter's size: steps within a narrower prior would be lost in rounding
 _NEAR_ZERO = 1e-2  # of the prior's spread: a parameter this small may be so by chance, and its size is no scale
 _CLEAR = 300  # a change of f is taken as real when it is this many times the noise
@@ -86,12 +87,16 @@ class Differences:
         return replace(central, forward_error=error) if separable and error < _MOST_FORWARD_ERROR else central
 
     @classmethod
-    def of_model(cls, model: Model, problem: Problem) -> "Differences":
-        """Return central differences of a model's `evaluate`."""
-        region = problem.whole_region
-        return cls.suited_to(
+    def of_solver(cls, model: Model, problem: Problem, tolerance: float) -> "Differences":
+        """Return central differences of a model that is solved to a relative `tolerance`.
+
+        A state that has died away is all noise, and must not pass for the noise of the rest.
+        """
+        region, most = problem.whole_region, _MOST_OVER_TOLERANCE * tolerance
+        found = cls.suited_to(
             lambda rows: model.evaluate(*np.hsplit(rows, [len(region)])), region, problem.priors, costly=False
         )
+        return replace(found, noise=min(found.noise, most), blur=min(found.blur, most))
 
     def linearise(self, settings: Array, parameters: Array) -> tuple[Array, Array]:
         """Return what `Model.linearise` does."""

@@ -19,7 +19,7 @@ from caldesign.formula.parser import Scope
 from caldesign.models.differences import Differences
 from caldesign.models.formula import model_scope, parse_responses
 from caldesign.models.model import timed
-from caldesign.models.time_course import Runs, TimeCourse, sharing_runs
+from caldesign.models.time_course import USUAL_TOLERANCE, Runs, TimeCourse, sharing_runs
 from caldesign.numerics.arrays import Array
 from caldesign.problem.problem import Problem
 from caldesign.problem.time_axis import TimeAxis
@@ -139,7 +139,7 @@ class FileModel:
 
     @cached_property
     def _differences(self) -> Differences:
-        return Differences.of_model(self, self._problem)
+        return Differences.of_solver(self, self._problem, self._problem.settings.model.tolerance or USUAL_TOLERANCE)
 
     def _check(self, scope: Scope, setting: list[str], used: set[int]) -> None:
         """Refuse a factor or parameter that would do nothing, and a value that the file cannot take."""

@@ -107,7 +107,7 @@ class OdeModel:
     @cached_property
     def _differences(self) -> Differences:
         """The sensitivity equations do not see that a parameter moves the moment at which a rate jumps."""
-        return Differences.of_model(self, self._problem)
+        return Differences.of_solver(self, self._problem, self._tolerance)
 
     def _measure(self, settings: Array, parameters: Array, slopes: bool) -> Array:
         """Return the (..., responses, jet) responses."""
