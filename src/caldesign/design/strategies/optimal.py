@@ -105,7 +105,7 @@ def _searched(exact: Exact, request: Request, first: Layout | None = None) -> La
     for _ in range(_MOST_REFITS // (1 + exact.quick) * exact.discriminates):
         if layout is None:
             break
-        improved, score = search(layout, _QUICK_STARTS, layout)
+        improved, score = search(layout, 1 if exact.quick else _QUICK_STARTS, layout)
         if abs(score - highest) < _REFIT_GAIN:
             break
         best, highest = (layout, score) if score > highest else (best, highest)

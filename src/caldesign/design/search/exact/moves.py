@@ -116,16 +116,17 @@ class Moves:
         if not len(runs):
             return runs, np.zeros(0, dtype=bool)
         snapped = self.space.snap(runs)
-        valid = (np.abs(snapped - wanted)[:, kept] <= _SAME).all(axis=1)
+        valid = np.asarray((np.abs(snapped - wanted)[:, kept] <= _SAME).all(axis=1))
         valid[valid] = self.space.allowed(snapped[valid]) if valid.any() else False
         return np.where(kept, wanted, snapped), valid
 
     def _along(self, runs: Array, coordinates: Mask) -> Array:
         """Return (runs, moves, coordinates): each run with one of some coordinates changed, or two at once."""
-        axes, moved, ticks = np.eye(runs.shape[1]), [np.empty((len(runs), 0, runs.shape[1]))], []
-        for index in np.flatnonzero(coordinates):
+        axes, ticks = np.eye(runs.shape[1]), []
+        moved: list[Array] = [np.empty((len(runs), 0, runs.shape[1]))]
+        for index in np.flatnonzero(coordinates).tolist():
             factor, own = self.factors[index], runs[:, index, None]
-            targets = [np.empty((len(runs), 0))]
+            targets: list[Array] = [np.empty((len(runs), 0))]
             if factor.levels:
                 levels = factor.to_unit(np.array(factor.levels))
                 targets.append(0 * own + levels[evenly(len(levels), _MOST_LEVELS)])
@@ -139,7 +140,7 @@ class Moves:
             places = np.hstack([*targets, own + np.array(sizes), own - np.array(sizes)])
             moved.append(np.where(axes[index] > 0, places[:, :, None], runs[:, None]))
         # Like factors in a row are often the steps of a profile. Swapping two shifts a pulse, as no single change can.
-        for first, second in pairwise(np.flatnonzero(coordinates)):
+        for first, second in pairwise(np.flatnonzero(coordinates).tolist()):
             one, other = self.factors[first], self.factors[second]
             if one.name != other.name and replace(one, name=other.name) == other:
                 swapped = runs.copy()

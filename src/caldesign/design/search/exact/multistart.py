@@ -10,9 +10,10 @@ from caldesign.design.search.exact.replicates import gathered
 from caldesign.numerics.arrays import Array, Indices
 
 SAME_OPTIMUM = 2e-4  # in log efficiency
-# The search stops when so many starts are made and most came close to the best, or so many in a row found none better.
-AGREEMENT, PATIENCE = 6, 30
-_MOST, _CLOSE = 0.8, 3e-3
+# The search stops when, after so many random starts, a few have come close to the best. Or when so many starts in a
+# row have found none better.
+LEAST_STARTS, CONFIRMATIONS, PATIENCE = 6, 4, 30
+_CLOSE = 2e-3
 # Or when it has spent this much, in units of about a millisecond for a formula. No result depends on the clock.
 _MOST_EFFORT = 4_000
 _PER_CALL, _PER_STEP, _PER_STEP_AND_CASE = 0.1, 0.3, 0.03
@@ -34,13 +35,16 @@ class Multistart:
         """
         descent, strict = self.descent, self.descent.strict
         usual, spent = self._usual_count(most, rng), self._effort()
-        best, highest, lift, idle = None, -np.inf, 0.0, 0
+        best: Layout | None = None
+        highest, lift, idle = -np.inf, 0.0, 0
         promises: list[float] = []
         results: list[float] = []
+        independent: list[float] = []
         for number in range(self.starts or 10 * PATIENCE):
+            is_random = best is None or number < LEAST_STARTS or number % 3 == 0
             if number == 0 and first is not None:
                 start: Layout | None = first
-            elif best is None or number < AGREEMENT or number % 3 == 0:
+            elif is_random or best is None:
                 start = self.random(self._varied(usual, most, rng) if number else usual, rng)
             else:
                 start = self._kicked(best, most, rng)
@@ -56,11 +60,9 @@ class Multistart:
                     best, highest = (layout, score) if score > highest else (best, highest)
                 promises.append(promise)
                 results.append(score)
-            agreed = (
-                best is not None
-                and len(results) >= AGREEMENT
-                and np.mean(np.array(results) > highest - _CLOSE) >= _MOST
-            )
+                independent += [score] * is_random
+            confirmed = sum(each > highest - _CLOSE for each in independent) >= CONFIRMATIONS
+            agreed = best is not None and number + 1 >= LEAST_STARTS and confirmed
             tired = idle >= PATIENCE or self._effort() - spent > _MOST_EFFORT
             if not self.starts and (agreed or tired):
                 break
@@ -114,9 +116,9 @@ class Multistart:
     def _varied(self, count: int, most: int, rng: np.random.Generator) -> int:
         if self.descent.limit == np.inf:
             return count
-        affordable = self.descent.limit / self.descent.exchange.pool.costs.min() + 1e-9
-        change = rng.integers(-1, 2) * rng.integers(1, 3 + count // 10)
-        return int(max(min(count + change, most, affordable), min(self.blocks, most)))
+        affordable = int(self.descent.limit / self.descent.exchange.pool.costs.min() + 1e-9)
+        change = int(rng.integers(-1, 2) * rng.integers(1, 3 + count // 10))
+        return max(min(count + change, most, affordable), min(self.blocks, most))
 
     def _effort(self) -> float:
         objective = self.descent.exchange.objective

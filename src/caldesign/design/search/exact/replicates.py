@@ -35,7 +35,7 @@ def gathered(exchange: Exchange, layout: Layout) -> Layout:
             costs = layout.cost - layout.costs[members].sum() + len(members) * options.costs
             scores = objective.scores(objective.information(moved), costs, exchange.charge)
             if len(scores) and scores[best := scores.argmax()] > floor:
-                layout.put(members, options, best)
+                layout.put(members, options, int(best))
                 totals, names[names == second] = moved[:, best], first
             else:
                 refused.add((first, second))

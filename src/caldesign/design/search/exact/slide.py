@@ -22,7 +22,7 @@ def slide(exchange: Exchange, layout: Layout, iterations: int, precision: float,
     objective, moves, space = exchange.objective, exchange.moves, exchange.moves.space
     if not space.movable.any():
         return layout
-    groups = [np.ix_(members, shared) for members, shared in moves.groups(layout.blocks)]
+    groups = [(members[:, None], np.flatnonzero(shared)) for members, shared in moves.groups(layout.blocks)]
     free = np.ones(layout.runs.shape, dtype=bool)
     if exchange.held is not None:
         free[exchange.held] = False
