@@ -19,7 +19,7 @@ from caldesign.calibration.fitting.modes import better_modes, distinct, find_mod
 from caldesign.calibration.fitting.periodic import turned
 from caldesign.calibration.likelihood.response import Draws, Ingredients, ResponseLikelihood
 from caldesign.errors import CaldesignError, progress
-from caldesign.models.model import Model
+from caldesign.models.model import Model, runs_in_time
 from caldesign.numerics.arrays import Array, evenly
 from caldesign.problem.measurements import Measurements
 from caldesign.problem.priors import Priors
@@ -211,8 +211,10 @@ def _say_how_long(estimator: Estimator, effort: sampler.Effort) -> None:
     calls = 2 * effort.evaluations * len(np.unique(estimator.settings, axis=0))
     seconds = calls * estimator.model.seconds_per_evaluation
     length = f"{seconds / 60:.0f} minutes" if seconds > 120 else f"{seconds:.0f} seconds"
-    logging.getLogger("caldesign").log(
-        logging.WARNING if seconds > WORTH_SAYING else logging.INFO,
+    message = (
         f"The calibration will call the model up to about {calls:,} times, and take about {length}. A function of "
-        "arrays, or model.surrogate, would be quicker.",
+        "arrays, or model.surrogate, would be quicker."
     )
+    if runs_in_time(estimator.model):
+        message = f"The calibration will solve the model many times, and take up to about {length}."
+    logging.getLogger("caldesign").log(logging.WARNING if seconds > WORTH_SAYING else logging.INFO, message)

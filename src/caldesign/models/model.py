@@ -60,7 +60,12 @@ def at_settings(model: Model, settings: Array) -> Model:
 
     For a model that runs in time, they depend on how many runs the rows belong to.
     """
-    return model.at(settings) if hasattr(model, "at") and len(settings) else model
+    return model.at(settings) if runs_in_time(model) and len(settings) else model  # type: ignore[attr-defined]
+
+
+def runs_in_time(model: Model) -> bool:
+    """Return whether one solution of the model serves all the samples of a run."""
+    return hasattr(model, "at")
 
 
 def leading_shape(settings: Array, parameters: Array) -> tuple[int, ...]:
