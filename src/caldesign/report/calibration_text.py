@@ -133,7 +133,7 @@ def quantity_labels(problem: Problem) -> dict[str, str]:
     labels |= {name: f"{name} (derived)" for name in problem.settings.derived}
     for response in problem.responses:
         unit = response.unit if response.noise.link.name == "identity" else f"{response.noise.link.name} scale"
-        units = dict.fromkeys(("beta0", "noise_sd", "block_sd"), unit)
+        units: dict[str, str | None] = dict.fromkeys(("beta0", "noise_sd", "block_sd"), unit)
         if series := problem.settings.series:
             units["correlation_length"] = problem.settings.factors[series.along].unit
         labels |= {response.label(name): with_unit(response.label(name), each) for name, each in units.items()}

@@ -121,7 +121,7 @@ def _observed(truth: Truth) -> Figure:
         label = plotting.short(f"simulated {with_unit(response.name, response.unit)}")
         for panel, index in zip(axes, ends, strict=True):
             panel.plot(model[:, column], measured[index, :, column], ".", color=plotting.BLUE, markersize=3)
-            panel.axline((np.nanmean(model[:, column]),) * 2, slope=1, color="black", linewidth=0.8)
+            panel.axline((float(np.nanmean(model[:, column])),) * 2, slope=1, color="black", linewidth=0.8)
             panel.set(title=f"τ² = {number(truth.variances[index, column], 3)}", xlabel="model", ylabel=label)
     return figure
 

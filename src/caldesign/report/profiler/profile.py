@@ -29,7 +29,7 @@ def profile_of(fit: Calibration) -> str:
         return "null"
     region, model = fit.problem.whole_region, fit.model
     count = min(len(fit.problem.responses), MOST_RESPONSES)
-    surfaces = Surfaces(fit, count, is_exact=isinstance(model, FormulaModel))
+    surfaces = Surfaces(fit, count)
     each = [surfaces.of(index) for index in range(count)]
     used = max(max(len(surface.known), len((surface.model or surface.rest).nodes)) for surface in each)
     constraints, plane = region.constraints, region.constraints.equalities

@@ -15,6 +15,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from caldesign.calibration.result import Calibration
+from caldesign.models.formula import FormulaModel
+from caldesign.models.model import Model
+from caldesign.models.surrogate import Surrogate
 from caldesign.noise.continuous import Continuous
 from caldesign.numerics.arrays import Array, Indices, Mask, squared_distances
 from caldesign.numerics.sampling import stream
@@ -30,18 +33,20 @@ _FIRST_NODES = 32
 
 @dataclass(frozen=True)
 class Effort:
-    """How many points are held out, and the most nodes for the model and for the forecast."""
+    """How many points are held out, and the most nodes for the model (none for a formula) and for the forecast."""
 
     held_out: int
     model: int
     forecast: int
 
     @classmethod
-    def of(cls, is_formula: bool, responses: int) -> "Effort":
+    def of(cls, model: Model, responses: int) -> "Effort":
         """Only a formula's forecasts cost little. Many responses get fewer nodes, to bound the time and the size."""
-        if is_formula:
+        if isinstance(model, FormulaModel):
             return cls(128, 0, 1024 if responses <= 2 else 512 if responses <= 8 else 256)
-        return cls(64, 2048 if responses <= 4 else 1024, 256)
+        # A surrogate's band narrows at each simulation, and takes more nodes to follow.
+        wavy = isinstance(model, Surrogate) and responses <= 8
+        return cls(64, 2048 if responses <= 4 else 1024, 512 if wavy else 256)
 
 
 @dataclass(frozen=True)
@@ -74,20 +79,21 @@ class _Lazy:
 
 
 class Surfaces:
-    """`is_exact` says whether the page can compute the model itself. All responses share the unit `nodes`."""
+    """The first `responses` of a calibration. They share the unit `nodes`, and the best fit's `parameters`."""
 
-    def __init__(self, fit: Calibration, responses: int, is_exact: bool) -> None:
-        problem, self._fit, self._is_exact = fit.problem, fit, is_exact
+    def __init__(self, fit: Calibration, responses: int) -> None:
+        problem, self._fit = fit.problem, fit
         self._region = region = problem.whole_region
-        self._effort = effort = Effort.of(is_exact, responses)
+        self._effort = effort = Effort.of(fit.model, responses)
         best = dict(zip(fit.parameters["parameter"].tolist(), fit.parameters["best_fit"], strict=True))
         self.parameters = problem.priors.settle(np.array([best[name] for name in problem.priors.names]))
         wanted = effort.held_out + max(effort.forecast, effort.model)
         settings = region.values(region.sample(wanted, stream(problem.seed, "profiler"), _EDGES))
         held = settings[: min(effort.held_out, len(settings) // 2 + 1)]
         # If these are all the settings that there are, the held-out ones may end as nodes too: nothing lies between.
-        is_whole = len(settings) <= effort.forecast and np.isfinite(region.level_counts).all()
-        settings = settings[::-1] if is_whole or len(settings) == len(held) else settings[len(held) :]
+        is_whole = len(settings) < wanted and np.isfinite(region.level_counts).all()
+        self._apart = len(settings) - len(held)  # nodes that are not held out. They come first
+        settings = settings[::-1] if is_whole or not self._apart else settings[len(held) :]
         self.nodes, self._held = (region.points(each).astype(np.float32).astype(float) for each in (settings, held))
         self._models, self._forecasts = _Lazy(self._model, settings), _Lazy(self._forecast, settings)
         self._held_model, self._held_forecast = self._model(held), self._forecast(held)
@@ -112,7 +118,7 @@ class Surfaces:
         exact = scaled(gain * self._held_model[:, index, None])
         slope = _slope(exact[:, 0], scaled(truth[:, 1]))
         model = None
-        if not self._is_exact:
+        if effort.model:
             model = self._refined(model_at, effort.model, lambda at: errors(scaled(truth) + slope * (at - exact)))
         rest = self._refined(
             lambda count: scaled(self._forecasts.first(count)[:, index]) - slope * model_at(count),
@@ -128,12 +134,13 @@ class Surfaces:
 
     def _refined(self, values: Callable[[int], Array], most: int, errors: Callable[[Array], Array]) -> Interpolant:
         """Double the nodes until the `errors` of the interpolant's held-out values are small."""
-        count, fitted, most = _FIRST_NODES, None, min(most, len(self.nodes))
+        count, fitted = _FIRST_NODES, None
         while True:
-            count = min(count, most)
+            count = count if count <= self._apart else len(self.nodes)
             fitted = Interpolant.through(self.nodes[:count], values(count), self._region.nominal, fitted)
             misses = np.nan_to_num(errors(fitted(self._held)))
-            if count == most or (misses.max() <= _AIM_FOR_WORST and np.quantile(misses, 0.95) <= _AIM):
+            is_last = count >= min(most, len(self.nodes))
+            if is_last or (misses.max() <= _AIM_FOR_WORST and np.quantile(misses, 0.95) <= _AIM):
                 return fitted
             count *= 2
 

@@ -179,7 +179,7 @@ function factorLabels(factor, right, { width, height }) {
     const whole = [...(categories?.[value] ?? shown(value, Math.abs(value) * 1e-9))];
     const text = categories && whole.length > room ? [...whole.slice(0, room - 1), "…"] : whole;
     const half = (CHARACTER_PIXELS * text.length) / 2;
-    const x = clamp(right(value), half - 3, width - half + 3);
+    const x = clamp(right(value), half - 1, width - half + 1);
     if (x - half < taken + 3) return [];
     taken = x + half;
     return [element("svg:text", { x, y: height + 14, "text-anchor": "middle" }, text.join(""))];
