@@ -104,7 +104,7 @@ def test_a_python_model_of_a_mixture_agrees_with_predict_along_blends_that_can_b
     factors = {"p": span(0.1, 1), "q": span(0.1, 1, step=0.05), "r": span(0.1, 0.6)}
     settings = {"factors": factors, "parameters": PARAMETERS, "model": {"python": "model.py:f"}, "calibration": QUICK}
     fit, section = profiled(settings | {"constraints": ["p + q + r == 1"]}, data)
-    curves = "profile.factors.flatMap((f, j) => alongFactor(f).map((x) => region.moved(given, j, x)))"
+    curves = "profile.factors.flatMap((f, j) => alongFactor(f, 60).map((x) => region.moved(given, j, x)))"
     blends = np.array(in_node(section, curves, [0.3, 0.4, 0.3]))
     assert fit.problem.whole_region.can_run(blends).all()
     assert blends.max(axis=0) == pytest.approx([0.8, 0.8, 0.6])

@@ -104,7 +104,10 @@ def _accuracy(response: Response, findings: Findings, predictions: Table) -> str
             f"{amount(error, response.unit)}."
         )
     if len(known):
-        half_width = amount(float(np.median(known["high"] - known["low"])) / 2, response.unit)
+        halves = (known["high"] - known["low"]) / 2
+        half_width = amount(float(np.median(halves)), response.unit)
+        if response.kind in ("lognormal", "proportional") and (signal := known["mean"] != 0).any():
+            half_width = f"{number(100 * float(np.median(halves[signal] / np.abs(known['mean'][signal]))), 2)}%"
         sentences.append(f"A new one is typically predicted to within ±{half_width} (95%).")
     return " ".join(sentences)
 

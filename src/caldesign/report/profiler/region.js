@@ -2,7 +2,6 @@
 "use strict";
 
 const MOST_STEPS_DRAWN = 60;
-const CURVE_POINTS = 60;
 
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 const cleaned = (value, digits = 13) => Number(value.toPrecision(digits));
@@ -30,7 +29,7 @@ function choices(factor) {
 }
 
 // Returns the values at which a factor's curve is drawn. They crowd towards the ends, where curves are often steep.
-function alongFactor(factor, count = CURVE_POINTS) {
+function alongFactor(factor, count) {
   const shares = Array.from({ length: count + 1 }, (_, index) => (1 - Math.cos((Math.PI * index) / count)) / 2);
   return choices(factor) ?? shares.map((at) => settable(factor, valueAt(at, factor.least, factor.most, factor.log)));
 }

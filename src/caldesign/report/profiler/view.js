@@ -4,7 +4,7 @@
 
 const SLIDER_STEPS = 1000;
 const LOG_RANGE = 30; // a lognormal response gets a log axis when it spans this ratio
-const FULL_DETAIL = 40; // with more panels than this, curves have fewer points
+const CURVE_POINTS = { least: 20, most: 240, together: 2400 }; // the more panels, the fewer points in each
 const CHARACTER_PIXELS = 6.5;
 
 function element(tag, attributes, ...children) {
@@ -189,7 +189,8 @@ function factorLabels(factor, right, { width, height }) {
 function showProfiler(section, profile) {
   const { factors, responses, start } = profile;
   const [region, predictor] = [new Region(profile), new Predictor(profile)];
-  const detail = factors.length * responses.length > FULL_DETAIL ? CURVE_POINTS / 3 : CURVE_POINTS;
+  const { least, most, together } = CURVE_POINTS;
+  const detail = clamp(Math.round(together / (factors.length * responses.length)), least, most);
   const places = factors.map((factor) => alongFactor(factor, detail));
   let [values, waiting] = [start, false];
 
