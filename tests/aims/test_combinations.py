@@ -39,7 +39,7 @@ def assert_split(plan, fixed="temp"):
     assert (plan.groupby("block")[fixed].nunique() == 1).all(axis=None)
 
 
-@pytest.mark.parametrize("strategy", ["optimal", "robust", "predictive"])
+@pytest.mark.parametrize("strategy", ["optimal", "robust", pytest.param("predictive", marks=pytest.mark.slow)])
 def test_blocks_and_a_cost_with_each_strategy(strategy):
     settings = heated(20, strategy=strategy, blocks=SPLIT, cost="2 + t", max_cost=80)
     plan = caldesign.make_design(changed(settings, constraints=["t + 8*temp <= 14"]))
@@ -78,7 +78,7 @@ def test_the_optimal_part_of_a_robust_design_follows_the_criterion():
     assert plan[plan["role"] == "optimal"]["x"].nunique() >= 4
 
 
-@pytest.mark.parametrize("strategy", ["optimal", "robust"])
+@pytest.mark.parametrize("strategy", ["optimal", pytest.param("robust", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("same_times", [False, True])
 def test_a_series_in_blocks_within_a_cost(strategy, same_times):
     design = {"strategy": strategy, "blocks": SPLIT, "cost": "5 + t", "sample_cost": 1, "max_cost": 110, "focus": "e"}
@@ -117,7 +117,7 @@ def test_a_blend_made_once_a_block():
         caldesign.make_design(optimal(settings, blocks={"count": 4, "fixed": "x"}))
 
 
-@pytest.mark.parametrize("nested", ["none", "rerun"])
+@pytest.mark.parametrize("nested", ["none", pytest.param("rerun", marks=pytest.mark.slow)])
 def test_behind_a_surrogate(nested):
     settings = changed(decay(4), model={"surrogate": {"runs": 40, "nested": nested}})
     plan = caldesign.make_design(optimal(settings, draws=3, starts=1, focus="b", cost="1 + x", blocks={"count": 2}))

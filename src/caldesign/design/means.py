@@ -9,8 +9,7 @@ from caldesign.design.planning import Planning, Runs
 from caldesign.design.strategies.optimal import optimal_design
 from caldesign.design.strategies.robust import affordable
 from caldesign.errors import collected_warnings, warn
-
-_MOST_ADDED = 3  # runs that are tried beyond the first number found to be affordable
+from caldesign.numerics.sampling import stream
 
 
 def within_means(planning: Planning, make: Callable[[Planning], Runs], least: int, quick: bool = False) -> Runs:
@@ -28,8 +27,14 @@ def within_means(planning: Planning, make: Callable[[Planning], Runs], least: in
             runs = in_blocks(tried, make(tried), quick)
         return runs, float(costs.of_table(runs.table(planning.region)).sum()), notes
 
-    found = attempt(planning.with_design(max_cost=None))
+    # `runs` may be far more than the money buys, and a design of so many would be slow to make in vain.
+    prices = costs.of_runs(planning.space, planning.space.sample(64, stream(0, "prices"), edges=0.3))
     count = too_many = planning.problem.runs + 1
+    if planning.problem.runs * prices.min() > 2 * limit and planning.problem.runs > least:
+        count = max(min(math.ceil(limit / prices.min()), planning.problem.runs), least)
+        found = attempt(affordable(planning, count))
+    else:
+        found = attempt(planning.with_design(max_cost=None))
     while found[1] > limit and count > least:
         too_many = count
         count = max(min(math.floor(found[0].count * limit / found[1]), count - 1), least)
@@ -41,10 +46,13 @@ def within_means(planning: Planning, make: Callable[[Planning], Runs], least: in
             "every run serves the criterion, as under strategy: optimal, and none tests the model."
         )
         return runs
-    for more in range(count + 1, too_many if quick else min(too_many, count + 1 + _MOST_ADDED))[:_MOST_ADDED]:
+    while count + 1 < too_many:
+        # As many more as the money left buys at the mean price so far.
+        more = min(max(math.floor(count * limit / found[1]), count + 1), too_many - 1)
         if (larger := attempt(affordable(planning, more)))[1] > limit:
-            break
-        found = larger
+            too_many = more
+        else:
+            count, found = more, larger
     for note in found[2]:
         warn(note)
     return found[0]

@@ -1,6 +1,6 @@
 """What makes one design better than another.
 
-A new criterion of the information matrix is a subclass of `Criterion` and a line in `CRITERIA`.
+`CRITERIA` are those of the draws' local designs. A new value of `design.criterion` is a size in `covariance.py`.
 """
 
 from caldesign.design.criteria.criterion import Criterion
