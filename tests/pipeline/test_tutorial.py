@@ -25,7 +25,7 @@ def test_the_tutorial_runs_as_written():
     designed, calibrated, predicted, _, course = printed
     assert "Make 5 runs of 4 samples" in course
     assert "Make 10 runs" in designed
-    assert "No discrepancy was added" in calibrated
+    assert int(re.search(r"wrong shape \(a discrepancy\) is (?:under )?(\d+)%", calibrated)[1]) < 25
     assert "Searching" not in calibrated
     assert round(pd.read_parquet("results/tank/parameters.parquet")["mean"][0], 2) == 0.62
     first = pd.read_csv(io.StringIO(predicted)).iloc[0]
