@@ -20,6 +20,8 @@ CORRELATION_ALARMS = 0.01
 # That of the warning that replicates contradict a stated noise.
 CONTRADICTED = 1e-3
 MOST_WILD = 3
+# A model that is out by a smaller factor than this is more likely wrong than in other units.
+LEAST_UNIT_RATIO = 1.25
 _NULL_DRAWS, _MOST_ROWS = 4000, 300
 
 
@@ -231,11 +233,13 @@ def check_units(fit: ResponseFit, candidates: Array) -> None:
         centred = unit_columns((row - row.mean())[:, None])[:, 0]
         explained = centred @ observed
         gain = explained / (centred @ row)
+        offset = observed.mean() - gain * row.mean()
+        like_units = not 1 / LEAST_UNIT_RATIO < gain < LEAST_UNIT_RATIO or abs(offset) > observed.std()
         # The fit leaves a twentieth of the data's variance or more, and a straight line in the model a fifth of that.
-        if left > 0.05 * total > 5 * (total - explained**2):
+        if like_units and left > 0.05 * total > 5 * (total - explained**2):
             warn(
                 f"The measurements are much closer to {gain:.3g} × the model "
-                f"{observed.mean() - gain * row.mean():+.3g} than to the model. Check that {data.response.name} has "
+                f"{offset:+.3g} than to the model. Check that {data.response.name} has "
                 "the model's units."
             )
             return
