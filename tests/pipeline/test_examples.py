@@ -87,9 +87,31 @@ def test_nested_rounds_equal_the_python_api():
 
 @pytest.mark.parametrize("name", examples())
 def test_init_writes_each_example_and_check_accepts_it(name, capsys):
+    if name == "pathway":
+        pytest.importorskip("roadrunner")
     assert main(["init", "a folder", "--example", name]) == main(["check", "a folder/problem.yaml"]) == 0
     assert "is valid" in capsys.readouterr().out
     assert not Path("results").exists()
+
+
+def test_the_oven_is_set_once_a_day():
+    days = caldesign.make_design(example("oven", design={"draws": 4})).groupby("block")["temp"]
+    assert days.size().tolist() == [3] * 4
+    assert days.nunique().tolist() == [1] * 4
+
+
+def test_survival_recovers_the_values_that_its_counts_were_simulated_from():
+    found = caldesign.calibrate(example("survival")).parameters.set_index("parameter")
+    for name, truth in {"spores": 350, "rate": 0.45, "decimal_reduction_time": 2.3026 / 0.45}.items():
+        assert found.loc[name, "low"] < truth < found.loc[name, "high"]
+
+
+def test_the_pathway_gets_the_design_of_its_closed_form():
+    pytest.importorskip("roadrunner")
+    settings = example("pathway", design={"draws": 1})
+    formula = settings | {"model": {"formula": "k1/(k1 - k2)*(exp(-k2*t) - exp(-k1*t))"}}
+    ours, theirs = (caldesign.make_design(each).query("role == 'd_optimal'")["t"] for each in (settings, formula))
+    assert ours.tolist() == theirs.tolist()
 
 
 def test_the_default_run_is_the_toy_with_several_search_jobs():
