@@ -24,7 +24,7 @@ def in_blocks(planning: Planning, runs: Runs, quick: bool = False) -> Runs:
         return runs
     exact, space, count = Exact(planning, quick), planning.space, min(settings.count, runs.count)
     points, roles, moves = space.runs_of(runs.points), runs.roles[:: runs.samples], exact.moves
-    blocks = np.arange(runs.count) % count
+    blocks: Indices = np.arange(runs.count) % count
     if settings.fixed:
         points, blocks = _clustered(moves, points, count, ~np.isin(roles, ["space_filling", "predictive"]))
     tied = moves.tied(points, blocks)
@@ -49,8 +49,8 @@ def in_blocks(planning: Planning, runs: Runs, quick: bool = False) -> Runs:
         # This names the blocks that the fixed factors need, if that is what is lacking.
         layout, roles = best_layout(exact, Request(runs.count, count)), np.full(runs.count, "optimal")
     order = layout.blocks.argsort(kind="stable")
-    labels = (np.repeat(each[order], runs.samples) for each in (roles, layout.blocks + 1))
-    return Runs(space.points(layout.runs[order]), next(labels), runs.samples, next(labels))
+    roles, blocks = roles[order].repeat(runs.samples), 1 + layout.blocks[order].repeat(runs.samples)
+    return Runs(space.points(layout.runs[order]), roles, runs.samples, blocks)
 
 
 def _clustered(moves: Moves, runs: Array, count: int, leading: Mask) -> tuple[Array, Indices]:
@@ -60,7 +60,7 @@ def _clustered(moves: Moves, runs: Array, count: int, leading: Mask) -> tuple[Ar
     """
     from scipy.optimize import linear_sum_assignment
 
-    own, factors = runs[:, moves.by_block], [moves.factors[index] for index in np.flatnonzero(moves.by_block)]
+    own, factors = runs[:, moves.by_block], [moves.factors[index] for index in np.flatnonzero(moves.by_block).tolist()]
     gaps = np.zeros((len(runs), len(runs)))
     for factor, column in zip(factors, own.T, strict=True):
         gaps += column[:, None] != column if factor.categories else (column[:, None] - column) ** 2

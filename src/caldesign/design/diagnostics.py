@@ -128,8 +128,8 @@ def _spacing(planning: Planning, added: Array, others: Array) -> dict[str, float
         gaps = region.distances(sites, sites)
         measures["maximin_distance"] = float(gaps[gaps > 0].min())
         # The model's runs often share a bound, which makes their own pairs' terms infinite.
-        blocks = planning.problem.design.blocks
-        if (new := len(distinct_rows(added))) and not (blocks and blocks.fixed):
+        plots = planning.problem.design.blocks
+        if (new := len(distinct_rows(added))) and not (plots and plots.fixed):
             pairs = new * (len(sites) - (new + 1) / 2)
             log_sum = maxpro_for(region).log_sum(sites[:new], sites[new:])[0]
             measures["maxpro_criterion"] = float(np.exp((log_sum - np.log(pairs)) / len(region)))

@@ -155,7 +155,7 @@ class Exact:
         targets = relative_gradients(problem.priors, names, np.array([case.draw.parameters for case in cases]))
         rows = self._pool_rows(cases)
         transform, estimable = self._whitening(cases, rows, targets, bool(problem.design.focus))
-        if not (kept := estimable.all(axis=1)).any():
+        if not (kept := np.asarray(estimable.all(axis=1))).any():
             raise CaldesignError(
                 no_design_estimates(
                     np.array(names)[~estimable[estimable.sum(axis=1).argmax()]].tolist(), bool(problem.design.focus)

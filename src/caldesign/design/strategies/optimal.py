@@ -92,7 +92,7 @@ def _searched(exact: Exact, request: Request, first: Layout | None = None) -> La
 
     def search(about: Layout | None, starts: int | None, first: Layout | None) -> tuple[Layout | None, float]:
         """Return the best layout, and the score of the one about which the rivals were fitted."""
-        descent = exact.descent(about and exact.samples(about.runs, about.blocks), request.limit)
+        descent = exact.descent(exact.samples(about.runs, about.blocks) if about else None, request.limit)
         descent = replace(descent, exchange=descent.exchange.charging(Charge(multiplier=request.thrift)))
         first = first and descent.exchange.objective.layout(first.runs, first.blocks)
         score = descent.strict.score(first) if first else -np.inf

@@ -76,7 +76,8 @@ class OdeModel:
     def is_continuous(self) -> bool:
         """Whether the equations show that no parameter can make a response jump, so that none need be looked for."""
         equations, tape = self.equations, self.equations.tape
-        moments = [node for each in (*equations.inputs.values(), *equations.doses) for node in each.at]
+        moments = [node for profile in equations.inputs.values() for node in profile.at]
+        moments += [node for dose in equations.doses for node in dose.at]
         steps = {
             tape.steps[node][0] for node in {*equations.solved_from, *tape.needed(equations.responses)} & {*tape.steps}
         }
