@@ -67,7 +67,7 @@ def test_a_predictive_follow_up_and_a_users_design_equal_the_python_api():
     design = {"runs": 4, "draws": 4, "draws_per_job": 4, "strategy": "predictive", "existing": "puromycin.csv"}
     settings = example("puromycin", design=design, study={"repeats": 2, "designs": ["predictive", "mine é.csv"]})
     assert "Make 4 runs after the 12 already made" in run(settings)
-    assert "What to run" in Path("results/puromycin/report.html").read_text()
+    assert "The runs to make" in Path("results/puromycin/report.html").read_text()
     assert_same("results/puromycin/design.parquet", caldesign.make_design(settings))
     assert_same("results/puromycin/study.parquet", caldesign.compare(settings))
 

@@ -41,11 +41,11 @@ def data(in_a_scratch_folder):
     Path("held").unlink(missing_ok=True)
 
 
-def start_and_hold(settings, target):
+def start_and_hold(settings, *words):
     Path("model.py").write_text(SLOW_MODEL)
     Path("hold").touch()
     with Path("output").open("w") as output:
-        process = subprocess.Popen([*CALDESIGN, "run", write(settings), target], stdout=output, stderr=output)
+        process = subprocess.Popen([*CALDESIGN, "run", write(settings), *words], stdout=output, stderr=output)
     while not Path("held").exists():
         assert process.poll() is None, Path("output").read_text()
         time.sleep(0.05)
@@ -57,7 +57,7 @@ def fitted():
 
 
 def test_a_job_of_a_killed_run_never_replaces_a_newer_result():
-    process = start_and_hold(FIT | PYTHON, PARAMETERS)
+    process = start_and_hold(FIT | PYTHON, PARAMETERS, "--verbose")
     orphan = psutil.Process(int(Path("held").read_text()))
     process.kill()
     process.wait()
