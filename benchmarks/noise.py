@@ -54,11 +54,11 @@ def settings_of(kind: str) -> dict:
         del settings["response"]
         settings["responses"] = {"u": {}, "v": {"noise": "proportional"}, "w": {"noise": "poisson"}}
         settings["model"] = {"formula": {"u": DECAY, "v": f"1.1*a - {DECAY}", "w": "a*b*(0.5 + x)"}}
+    if kind == "correlated":
+        settings |= {"series": {"along": "t", "samples": SAMPLES}, "design": {"runs": RUNS, "replicates": 0}}
     unknown = {name for each in caldesign.load(settings).responses for name in each.unknown}
     sizes = {"noise_sd": 0.1 if kind == "lognormal" else 2, "noise_cv": 0.1}
     settings["study"] |= {name: sizes[name] for name in unknown}
-    if kind == "correlated":
-        settings |= {"series": {"along": "t", "samples": SAMPLES}, "design": {"runs": RUNS, "replicates": 0}}
     return settings | ({"calibration": {"block": "day"}} if kind == "blocks" else {})
 
 

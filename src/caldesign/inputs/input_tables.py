@@ -13,7 +13,7 @@ from caldesign.tables.columns import Column, cell_error
 def read_input_tables(problem: Problem, axis: TimeAxis) -> dict[str, Array]:
     """Return (rows, 2) times and values for each input that has a table. A row with no value is passed over."""
     unit = None if axis.column is None else problem.whole_region.factors[axis.column].unit
-    tables = {}
+    tables: dict[str, Array] = {}
     for name, settings in problem.settings.model.inputs.items():
         if settings.table is None:
             continue

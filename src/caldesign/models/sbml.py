@@ -1,6 +1,7 @@
 """A model in SBML, run by libRoadRunner."""
 
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -35,9 +36,10 @@ class SbmlEngine:
             if not ElementTree.fromstring(text).tag.endswith("sbml"):
                 raise RuntimeError("its outermost element is not sbml")
             # A reaction's own parameter k becomes reaction_k.
-            self._runner = runner = roadrunner.RoadRunner(roadrunner.RoadRunner.getParamPromotedSBML(text))
+            runner: Any = roadrunner.RoadRunner(roadrunner.RoadRunner.getParamPromotedSBML(text))
         except (ElementTree.ParseError, RuntimeError) as error:
             raise CaldesignError(f"model.sbml: {path.name} cannot be run as SBML: {_brief(error)}.") from None
+        self._runner = runner
         model, self._axis, self._tolerance, self.failure = runner.model, axis, tolerance, ""
         self._species = [*model.getFloatingSpeciesIds(), *model.getBoundarySpeciesIds()]
         self._compartments = list(model.getCompartmentIds())

@@ -53,7 +53,7 @@ def read_parquet(label: str, content: bytes, columns: Sequence[Column], max_rows
             column = file.read(columns=[names[at]], use_threads=False).column(0)
             if pa.types.is_temporal(column.type):  # converting these to Python objects imports pandas
                 column = column.cast(pa.string())
-            found = ["" if cell is None or cell != cell else cell for cell in column.to_pylist()]
+            found: list[Any] = ["" if cell is None or cell != cell else cell for cell in column.to_pylist()]
             if names[at] not in flags:
                 return found
             sides = file.read(columns=[flags[names[at]]], use_threads=False).column(0).to_pylist()

@@ -5,7 +5,7 @@
 A node is *steady* if it depends only on the factors x and the parameters η, so that it is one number in a run.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -111,7 +111,7 @@ class Equations:
 
 def _check_names(problem: Problem) -> None:
     settings, model = problem.settings, problem.settings.model
-    groups = {
+    groups: dict[str, Iterable[str]] = {
         "factors": settings.factors,
         "parameters": settings.parameters,
         "model.constants": model.constants,
