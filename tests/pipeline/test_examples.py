@@ -114,6 +114,7 @@ def test_the_pathway_gets_the_design_of_its_closed_form():
     assert ours.tolist() == theirs.tolist()
 
 
+@pytest.mark.slow
 def test_the_default_run_is_the_toy_with_several_search_jobs():
     output = command(*SNAKEMAKE, "--dry-run")
     assert (output.count("rule search:"), output.count("rule score:")) == (4, 5)
@@ -123,6 +124,7 @@ def test_the_default_run_is_the_toy_with_several_search_jobs():
     assert "digraph" in command(*SNAKEMAKE, "--dag")
 
 
+@pytest.mark.slow
 def test_the_only_lint_is_that_rules_have_no_conda_environment():
     settings = write(example("heat", model={"surrogate": {"nested": "rerun"}}, design={"existing": "heat.csv"}))
     output = command(*SNAKEMAKE, "--lint", "--configfile", settings, succeeds=False)

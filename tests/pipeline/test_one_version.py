@@ -93,6 +93,7 @@ def test_an_edit_of_the_model_stops_the_run_and_an_edit_of_the_rest_does_not_rea
     assert pd.read_parquet(PREDICTIONS)["mean"].item() == pytest.approx(2, abs=0.02)
 
 
+@pytest.mark.slow
 def test_going_back_to_an_earlier_problem_is_seen_whatever_the_triggers_and_clocks():
     for high, ahead in ((4, 0), (2, 3600), (4, 0)):
         settings = changed(LINE, parameters={"k": uniform(0, high)})
@@ -169,7 +170,7 @@ def test_whatever_a_model_prints_goes_to_standard_error():
     Path("model.py").write_text(NOISY_MODEL)
     Path("points.csv").write_text("x\n1\n2\n")
     for words in (
-        ["run", write(FIT | PYTHON), PARAMETERS],
+        ["run", write(FIT | PYTHON), PARAMETERS, "--verbose"],
         ["check", "problem.yaml"],
         ["predict", RESULTS, "points.csv"],
     ):

@@ -180,6 +180,7 @@ def test_the_releases_calibration_shows_what_it_can():
         stored.report("page.html")
 
 
+@pytest.mark.slow
 def test_the_example_notebook_runs():
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     notebook = nbformat.read(ROOT / "docs" / "example.ipynb", as_version=4)

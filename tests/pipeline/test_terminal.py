@@ -36,6 +36,7 @@ def test_the_toys_design_is_brief_and_has_no_animation_when_piped():
     assert output.endswith("Report: results/toy/report.html\n")
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_one_line_with_the_calls_and_a_jobs_warning_at_once():
     wait = "while not Path('go').exists(): time.sleep(0.01)"
     body = f"print('chatter'); logging.getLogger('caldesign').warning('This is slow.')\n    {wait}\n    time.sleep(0.3)"
@@ -57,6 +58,7 @@ def test_a_terminal_gets_one_line_with_the_calls_and_a_jobs_warning_at_once():
     assert "chatter" in Path("results/problem/logs/simulate/0-2.log").read_text()
 
 
+@pytest.mark.slow
 def test_verbose_shows_snakemake_and_the_model_and_jobs_draw_their_own_random_numbers():
     output = run(simulated("print('chatter'); return np.random.random()"), SIMULATIONS, "--verbose")
     assert rules_in(output) == {"plan_simulations", "simulate", "gather_simulations"}
