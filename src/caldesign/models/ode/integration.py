@@ -47,7 +47,7 @@ def integrate(rates: Rates, solver: Solver, plan: Segments, samples: Samples, si
     ]
     rows = np.ascontiguousarray(np.concatenate(parts, axis=2))
     delays = plan.origins[..., 1:] * units[:, None, 1:]
-    moves = delays.any(axis=2)
+    moves = np.asarray(delays.any(axis=2))
 
     # After each run's samples comes one spare place, in which a segment's end can be asked for beside them.
     places = np.arange(len(samples.runs)) + samples.runs
