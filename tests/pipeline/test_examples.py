@@ -21,8 +21,7 @@ def assert_same(path, frame):
 
 @pytest.mark.slow
 def test_puromycin_through_plain_snakemake():
-    least_squares = {"location_scale": False, "discrepancy": "never"}  # as in R's nls, whose fit is expected
-    output = command(*SNAKEMAKE, "--configfile", write(example("puromycin", calibration=least_squares)))
+    output = command(*SNAKEMAKE, "--configfile", write(example("puromycin", calibration={"location_scale": False})))
     results = Path("results/puromycin")
     assert list(pd.read_parquet(results / "design.parquet")) == ["run", "role", "conc"]
     best = pd.read_parquet(results / "parameters.parquet")["best_fit"]

@@ -1,8 +1,8 @@
 """The single best values: the mode of the parameters' posterior, and the βs and the noise that go with it.
 
-Where no bias is allowed, the noise's scales are maximised along with the parameters, so that uniform priors give
-maximum likelihood. Under `two_step` with normal noise the βs are maximised too, as in the paper. Otherwise all
-of those are integrated out.
+Where no bias is allowed, or the data give no sign of one, the noise's scales are maximised along with the parameters,
+so that uniform priors give maximum likelihood. Under `two_step` with normal noise the βs are maximised too, as in the
+paper. Otherwise all of those are integrated out.
 """
 
 from dataclasses import dataclass, replace
@@ -11,12 +11,13 @@ import numpy as np
 
 from caldesign.calibration.fitting.descent import climb, polish
 from caldesign.calibration.likelihood.parts import Part
-from caldesign.calibration.likelihood.response import ResponseLikelihood
+from caldesign.calibration.likelihood.response import Draws, ResponseLikelihood
 from caldesign.calibration.observations import Observations
 from caldesign.calibration.posterior import Posterior, log_posterior
 from caldesign.noise import Sizes
 from caldesign.noise.continuous import LOG_SQRT_2PI, Continuous
 from caldesign.numerics.arrays import Array, evenly, unit_columns
+from caldesign.numerics.bias_priors import ENOUGH_EVIDENCE
 
 
 @dataclass(frozen=True)
@@ -96,11 +97,20 @@ def _mode(posterior: Posterior, joint: bool) -> Array:
     # Of equal modes the first stands, since it is the nearest to the guess.
     start = starts[log_posterior(misfit, likelihood, starts).round(3).argmax()]
     root = misfit.covariance_root(start)[:, ~priors.integer] * ~priors.integer[:, None]
+    has_density = no_error and all(_has_density(each.data) for each in responses)
+    if joint and has_density and not unbiased and all(map(_looks_unbiased, responses, posterior.draws)):
+        return _with_scales(posterior, start, root)
     state = climb(
         lambda states: log_posterior(misfit, likelihood, states), start, root, misfit.bounds, misfit.model.precision
     )
-    profiled = any(map(_first_scales, responses)) and all(_has_density(each.data) for each in responses)
+    profiled = has_density and any(map(_first_scales, responses))
     return _with_scales(posterior, state, root) if unbiased and profiled else state
+
+
+def _looks_unbiased(likelihood: ResponseLikelihood, draws: Draws) -> bool:
+    """Return whether the βs are more likely zero than not, and the evidence for a discrepancy is not enough."""
+    with_discrepancy = np.mean(likelihood.cells.ratio[draws.cell] > 0)
+    return bool(np.mean(draws.case > 0) < 0.5 and with_discrepancy < ENOUGH_EVIDENCE / (1 + ENOUGH_EVIDENCE))
 
 
 def _penalised_least_squares(posterior: Posterior) -> Array:

@@ -38,7 +38,12 @@ class Residuals:
         """`left_out` are standardised leave-one-out errors, for when a discrepancy would show in the plain ones."""
         rows = np.flatnonzero(fit.data.sides == 0)
         if left_out is not None:
-            return cls(rows, left_out[rows], np.empty((len(rows), 0)))
+            values, freedom = left_out[rows], fit.freedom - 1
+            if fit.data.has_free_level and freedom > 2:
+                # Each is Student's t on a level estimated without it. The tests want them all on one level.
+                squares = values**2 * freedom / (freedom - 2)
+                values = np.sign(values) * np.sqrt(squares * (freedom + 1) / (freedom + squares))
+            return cls(rows, values, np.empty((len(rows), 0)))
         # Of several responses, this one is taken as if fitted by itself, which can only hide a fault.
         directions, sizes, _ = np.linalg.svd(fit.directions[rows], full_matrices=False)
         directions, values = directions[:, sizes > 0.1], fit.standardised[rows]
@@ -169,7 +174,8 @@ def _check_wild(
 
     data, values, directions = fit.data, residuals.values, residuals.directions
     total, deleted, wild = values @ values, [], []
-    most = 1 if grows else min(MOST_WILD, max(residuals.freedom // 5, 1))
+    # Left out in turn, neighbours in a run or a block err in opposite directions, and would look wild together.
+    most = 1 if grows or data.is_grouped else min(MOST_WILD, max(residuals.freedom // 5, 1))
     for count in range(1, most + 1):
         free = 1 - (directions**2).sum(axis=1)
         savings, freedom = values**2 / np.where(free > 1e-6, free, np.inf), residuals.freedom - count
