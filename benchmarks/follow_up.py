@@ -13,7 +13,7 @@ import pandas as pd
 import caldesign
 from benchmarks.problems import Case, cases
 from benchmarks.reality import KINDS, Reality, realities
-from benchmarks.strategies import interval
+from benchmarks.strategies import PAPERS, interval
 
 WIDE = {
     "toy": {"eta": {"prior": "loguniform", "low": 0.2, "high": 20}},
@@ -65,7 +65,11 @@ def log_ratios(task: tuple[Case, str], repeats: int) -> np.ndarray:
 
 def tables(repeats: int) -> dict[str, pd.DataFrame]:
     widened = [
-        replace(case, settings=case.settings | {"parameters": case.settings["parameters"] | WIDE[case.name]})
+        replace(
+            case,
+            settings=case.settings
+            | {"parameters": case.settings["parameters"] | WIDE[case.name], "calibration": PAPERS},
+        )
         for case in cases()
         if case.name in WIDE
     ]

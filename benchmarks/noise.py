@@ -79,7 +79,7 @@ def row(kind: str, repeats: int) -> dict[str, str]:
     scores = score_datasets(Estimator.of(problem, model, settings), datasets, truths, tests, measured, stream(2, kind))
     quick, alarms = settings_of(kind), []
     quick["calibration"] = quick.get("calibration", {}) | {"max_steps": 60}
-    for data in datasets[: repeats // 4]:
+    for data in datasets[: repeats // 8]:
         frame = data.table(problem.whole_region, problem.responses).frame().rename(columns={"block": "day"})
         if "censored" in frame:
             frame["y"] = np.where(frame.pop("censored"), "<", "") + frame["y"].astype(str)

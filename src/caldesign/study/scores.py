@@ -20,7 +20,7 @@ from caldesign.study.reweighting import Batch, Estimate, estimate
 from caldesign.study.truth import Truth
 from caldesign.tables.store import Table
 
-_TEST_BLOCK, _PREDICTING_DRAWS = 1024, 128
+_TEST_BLOCK, _PREDICTING_DRAWS = 1024, 256
 
 
 @dataclass(frozen=True)

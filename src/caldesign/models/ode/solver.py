@@ -13,7 +13,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,7 @@ _LONGEST_AMID_JUMPS = 1 / 256  # a pulse that is shorter than a step may be miss
 _WORTH_KEEPING = 48  # states and sensitivities: fewer, unless stiff, are solved as fast as a kept curve is read
 _JUST_AFTER = 1e-12
 _FAILED_AT = re.compile(r"time = ([\d.e+-]*\d)")
+_MOST_RETREATS = 16
 
 
 class Solver:
@@ -133,11 +134,20 @@ class Solver:
         self.calls["lsoda"] += 1
         longest = _LONGEST_AMID_JUMPS if self._rates.jumps_in_time else np.inf
         tolerances = {"rtol": self._tolerance, "atol": self._tolerance * NEGLIGIBLE}
-        method = LSODA(self.rates(row), 0.0, row[: self.size].copy(), 1.0, max_step=longest, **tolerances)
+        start = partial(LSODA, self.rates(row), t_bound=1.0, **tolerances)
+        method, retreats, overshot = start(0.0, row[: self.size].copy(), max_step=longest), 0, np.inf
         done, checked, failure = 0, 0.0, f"the solver reached its limit of {MOST_STEPS:,} steps"
         with warnings.catch_warnings(action="ignore"):
             for step in range(1, MOST_STEPS + 1):
-                before, trouble = method.t, method.step()
+                if method.t >= overshot:
+                    method, overshot = start(method.t, method.y, max_step=longest), np.inf
+                before, state = method.t, method.y.copy()
+                trouble = method.step()
+                if np.isnan(method.y).any() and method.t > before and retreats < _MOST_RETREATS:
+                    # LSODA takes a step to NaN as a good one, so that stretch is crossed again in shorter steps.
+                    overshot, retreats = method.t, retreats + 1
+                    method = start(before, state, max_step=(overshot - before) / 4)
+                    continue
                 if not np.abs(method.y).max() < diffsl.BLOWN_UP:
                     failure = "the solution blows up, or a rate is not finite"
                     break
