@@ -175,3 +175,18 @@ def test_measurements_that_nothing_can_explain_are_refused(formula, response, va
         caldesign.calibrate(
             changed(DECAY, model={"formula": formula}, response=response), pd.DataFrame({"x": [0, 1, 2], "y": values})
         )
+
+
+def test_a_reading_below_zero_under_combined_noise_is_not_taken_for_a_wild_one():
+    t, rng = np.linspace(0, 10, 30), np.random.default_rng(1)
+    mean = 100 * np.exp(-0.5 * t)
+    y = np.append(rng.normal(mean, np.hypot(2, 0.1 * mean))[:-1], -1.5)
+    settings = {
+        "factors": {"t": {"low": 0, "high": 10}},
+        "parameters": {"k": {"prior": "lognormal", "median": 0.5, "sigma": 0.3}},
+        "response": {"noise": "combined"},
+        "model": {"formula": "100*exp(-k*t)"},
+    }
+    fit = caldesign.calibrate(settings, {"t": t, "y": y})
+    assert not fit.warnings
+    assert 1 < fit.summary["maximum_likelihood_scales"]["noise_sd"] < 3

@@ -60,13 +60,13 @@ def best_fit(posterior: Posterior, joint: bool) -> tuple[Array, list[ResponseFit
     """Return the best state, and each response's fit there."""
     misfit, state = posterior.misfit, _mode(posterior, joint)
     fits, columns = [], []
-    for likelihood, (linked, slopes) in zip(
-        posterior.likelihood.responses, misfit.sensitivities(state[None]), strict=True
+    for likelihood, draws, (linked, slopes) in zip(
+        posterior.likelihood.responses, posterior.draws, misfit.sensitivities(state[None]), strict=True
     ):
         data, bias, link = likelihood.data, likelihood.bias, likelihood.data.noise.link
         shift, slope = likelihood.best_betas(link.inverse(linked[0]))
         mean = link.inverse(bias.corrected(linked[0], shift, slope))
-        scales = _best_scales(likelihood, mean)
+        scales = _best_scales(likelihood, draws, mean)
         fits.append(ResponseFit(data, mean, shift, slope, scales, linked[0], slopes[0], np.empty(0)))
         betas = [np.ones(len(data))] * bool(shift) + [linked[0] - bias.centre] * bool(slope)
         weights = (data.rough_sides * (data.linked - linked[0]) >= 0) / data.link_sd(mean, scales)
@@ -103,7 +103,7 @@ def _mode(posterior: Posterior, joint: bool) -> Array:
     state = climb(
         lambda states: log_posterior(misfit, likelihood, states), start, root, misfit.bounds, misfit.model.precision
     )
-    profiled = has_density and any(map(_first_scales, responses))
+    profiled = has_density and any(map(_first_scales, responses, posterior.draws))
     return _with_scales(posterior, state, root) if unbiased and profiled else state
 
 
@@ -133,7 +133,7 @@ def _with_scales(posterior: Posterior, state: Array, root: Array) -> Array:
     from scipy.linalg import block_diag
 
     misfit, responses, count = posterior.misfit, posterior.likelihood.responses, len(state)
-    first = [_first_scales(each) for each in responses]
+    first = list(map(_first_scales, responses, posterior.draws))
     logs = np.log([value for each in first for value in each.values()])
 
     def together(rows: Array) -> Array:
@@ -154,8 +154,8 @@ def _with_scales(posterior: Posterior, state: Array, root: Array) -> Array:
     ]
 
 
-def _best_scales(likelihood: ResponseLikelihood, mean: Array) -> dict[str, float]:
-    data, least, first = likelihood.data, likelihood.bias.least_sd, _first_scales(likelihood)
+def _best_scales(likelihood: ResponseLikelihood, draws: Draws, mean: Array) -> dict[str, float]:
+    data, least, first = likelihood.data, likelihood.bias.least_sd, _first_scales(likelihood, draws)
     if data.is_simple and first:
         return {"noise_sd": float(np.sqrt(np.mean((data.linked - data.noise.link.forward(mean)) ** 2))) or least}
     if not first or not _has_density(data):
@@ -169,9 +169,11 @@ def _best_scales(likelihood: ResponseLikelihood, mean: Array) -> dict[str, float
     return dict(zip(first, np.exp(climb(of_logs, start, root, (start - 10, start + 10), 0.0)).tolist(), strict=True))
 
 
-def _first_scales(likelihood: ResponseLikelihood) -> dict[str, float]:
+def _first_scales(likelihood: ResponseLikelihood, draws: Draws) -> dict[str, float]:
     """Return starting values of all that sizes and groups the noise."""
     data, first = likelihood.data, dict(likelihood.scales)
+    if len(first) > 1:  # Two parts of a noise have a local optimum wherever one of them vanishes.
+        first = {name: float(np.median(draws.scales[name])) for name in first}
     if data.chain:
         first["correlation_length"] = float(np.median(data.chain.gaps[np.isfinite(data.chain.gaps)]))
     return first | ({} if data.blocks is None else {"block_sd": likelihood.pseudo.level})
