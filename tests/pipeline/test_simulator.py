@@ -56,7 +56,8 @@ def test_no_finished_simulation_is_paid_for_twice():
     # Only the calls in flight at the kill, one a core, may start again.
     assert len(set(calls())) == 30 <= len(calls()) <= 30 + os.cpu_count()
 
-    before, settings = len(calls()), heat(40)
+    # The bounds on the sds below are those of the paper's fit, which allows for no discrepancy in step one.
+    before, settings = len(calls()), changed(heat(40), calibration={"method": "two_step"})
     Path("flaky").unlink()
     run(settings, "--retry-failed")
     assert len(calls()) == before + failed + 10
