@@ -16,7 +16,7 @@ from caldesign.models.build import direct_model
 from caldesign.numerics.sampling import stream
 from caldesign.problem.measurements import Measurements
 from caldesign.study.ratios import geometric_interval
-from caldesign.study.scores import score_datasets
+from caldesign.study.scores import FEW_DRAWS, score_datasets
 
 PAPERS = {"method": "two_step", "location_scale": True}
 # Each way of working is a design and a calibration. "paper" is the paper's whole method.
@@ -44,6 +44,7 @@ def run_way(case: Case, way: str, repeats: int, known_noise: bool) -> pd.DataFra
         tests,
         np.vstack([world.measure(tests, "tests") for world in worlds])[..., None],
         stream(1, way),
+        draws=FEW_DRAWS,
     )
     frame = pd.DataFrame({"kind": np.tile(KINDS, repeats), "repeat": np.repeat(range(repeats), len(KINDS))})
     frame = frame.assign(

@@ -16,11 +16,14 @@ from caldesign.numerics.sampling import stream
 from caldesign.problem.measurements import Measurements
 from caldesign.problem.priors import Priors
 from caldesign.problem.problem import Problem
-from caldesign.study.reweighting import Batch, Estimate, estimate
+from caldesign.study.reweighting import DRAWS, Batch, Estimate, estimate
 from caldesign.study.truth import Truth
 from caldesign.tables.store import Table
 
-_TEST_BLOCK, _PREDICTING_DRAWS = 1024, 256
+_TEST_BLOCK = 1024
+# Predicting is most of a study's work. Past this many predictions a repeat, half of the draws serve. That adds 1/128
+# of the parameters' share of the variance to the squared error, in place of 1/256.
+_MANY_PREDICTIONS, FEW_DRAWS = 4096, DRAWS // 2
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,7 @@ def score_datasets(
     measured: Array,
     rng: np.random.Generator,
     shared: bool = True,
+    draws: int = DRAWS,
 ) -> Scores:
     """Calibrate on each data set, and compare with its `truths` and its (tests, responses) `measured`."""
     errors, covered = np.full(measured.shape, np.nan), np.zeros(measured.shape, dtype=bool)
@@ -69,8 +73,8 @@ def score_datasets(
     )
     blocks = [slice(start, start + _TEST_BLOCK) for start in range(0, len(tests), _TEST_BLOCK)]
     for batch in estimate(estimator, datasets, shared, rng):
-        calibrated = [_calibrated(estimator, batch, each) for each in batch.estimates]
-        used, back = np.unique([each.rows[:_PREDICTING_DRAWS] for each in batch.estimates], return_inverse=True)
+        calibrated = [_calibrated(estimator, batch, each, draws) for each in batch.estimates]
+        used, back = np.unique([each.rows[:draws] for each in batch.estimates], return_inverse=True)
         for block in blocks:
             points, features = Measurements.blank(tests[block], len(estimator.responses)), {}
             values = patched(estimator.model.evaluate(tests[block], batch.parameters[used, None]))
@@ -101,8 +105,8 @@ def score_datasets(
     return Scores(errors, covered, misses, held, samplers)
 
 
-def _calibrated(estimator: Estimator, batch: Batch, found: Estimate) -> list[Calibrated]:
-    values, few, responses = batch.values[found.rows], np.arange(min(_PREDICTING_DRAWS, len(found.rows))), []
+def _calibrated(estimator: Estimator, batch: Batch, found: Estimate, most: int) -> list[Calibrated]:
+    values, few, responses = batch.values[found.rows], np.arange(min(most, len(found.rows))), []
     for likelihood, draws in zip(found.likelihoods, found.draws, strict=True):
         data, kernels, kept = likelihood.data, estimator.kernels(likelihood.data), draws.take(few)
         if estimator.is_joint:
@@ -136,7 +140,8 @@ def score_design(problem: Problem, model: Model, name: str, design: Table, repea
     measured = np.concatenate([truth.measure(tests, repeat, "test noise") for repeat in repeats])
     truths, rng = np.tile(truth.parameters, (len(datasets), 1)), stream(problem.seed, "study", repeats.start)
     estimator = Estimator.of(problem, model, runs.settings)
-    scores = score_datasets(estimator, datasets, truths, tests, measured, rng, problem.study.sampler == "auto")
+    draws = FEW_DRAWS if len(variances) * len(tests) > _MANY_PREDICTIONS else DRAWS
+    scores = score_datasets(estimator, datasets, truths, tests, measured, rng, problem.study.sampler == "auto", draws)
 
     def by_dataset(values: np.ndarray) -> np.ndarray:
         return np.repeat(values, len(responses))
