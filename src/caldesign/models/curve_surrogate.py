@@ -16,7 +16,7 @@ import numpy as np
 
 from caldesign.models.curves import Curves
 from caldesign.models.model import leading_shape, paired_rows
-from caldesign.models.response_surrogate import LINKS, prior_path
+from caldesign.models.response_surrogate import LINKS, prior_path, unlinked_slopes
 from caldesign.models.surrogate_inputs import SurrogateInputs
 from caldesign.noise.links import IDENTITY
 from caldesign.numerics.arrays import Array
@@ -156,11 +156,7 @@ class CurveSurrogate:
             )
         values, slopes = (np.concatenate(each) for each in zip(*parts, strict=True))
         values, slopes = values.reshape(shape), self._scaling.chained(slopes.reshape(*shape, last), parameters)
-        if self._link is not IDENTITY:
-            slopes /= self._link.slope(values)[..., None]
-        if self._clip:
-            slopes[np.isin(values, self._clip)] = 0.0
-        return values, slopes
+        return values, unlinked_slopes(slopes, values, self._link, self._clip)
 
     def covariance(self, first: Array, second: Array, parameters: Array) -> Array:
         """Return the posterior covariance between two lists of settings, at one value of the parameters."""

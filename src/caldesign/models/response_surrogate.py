@@ -15,7 +15,7 @@ import numpy as np
 
 from caldesign.models.model import leading_shape, paired_rows
 from caldesign.models.surrogate_inputs import SurrogateInputs
-from caldesign.noise.links import IDENTITY, LOG, LOGIT
+from caldesign.noise.links import IDENTITY, LOG, LOGIT, Link
 from caldesign.numerics.arrays import Array
 from caldesign.numerics.kernels import Kind, RandomFunction, correlation, correlation_and_decay
 
@@ -81,11 +81,7 @@ class ResponseSurrogate:
         results = self._sd * self._in_blocks(block, settings, parameters)
         values = self._unlinked(self._mean + results[..., 0])
         slopes = self._scaling.chained(results[..., 1:] / self._lengths[last], parameters)
-        if self._link is not IDENTITY:
-            slopes /= self._link.slope(values)[..., None]
-        if self._clip:
-            slopes[np.isin(values, self._clip)] = 0.0
-        return values, slopes
+        return values, unlinked_slopes(slopes, values, self._link, self._clip)
 
     def covariance(self, first: Array, second: Array, parameters: Array) -> Array:
         """Return the posterior covariance between two lists of settings, at one value of the parameters."""
@@ -144,3 +140,10 @@ class ResponseSurrogate:
 
         near = correlation(self._inputs, inputs, self._kind)
         return solve_triangular(self._factor, near, lower=True, check_finite=False)
+
+
+def unlinked_slopes(slopes: Array, values: Array, link: Link, clip: list[float] | None) -> Array:
+    """Carry (..., q) slopes from the link scale to that of the `values`. They are 0 where a value is clipped."""
+    if link is not IDENTITY:
+        slopes = slopes / link.slope(values)[..., None]
+    return np.where(np.isin(values, clip)[..., None], 0.0, slopes) if clip else slopes
