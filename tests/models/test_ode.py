@@ -269,3 +269,10 @@ def test_a_calibration_of_many_runs_is_not_cheap():
     spread = np.linspace(1, 2, 100)
     assert model.at(np.column_stack([np.ones(100), spread])).cheap
     assert not model.at(np.column_stack([spread, np.ones(100)])).cheap
+
+
+def test_the_solver_does_not_flood_a_program_that_logs(caplog):
+    model = build({"time": "t", "ode": {"y": {"initial": 3, "rate": "-k*y"}}}, {"k": 1})
+    with caplog.at_level("INFO"):
+        assert model.evaluate(np.array([[1.0]]), np.array([1.0])).item() == pytest.approx(3 / np.e)
+    assert not caplog.records

@@ -1,5 +1,6 @@
 """DiffSL compiled by pydiffsol, in a child process: on some valid programs its LLVM ends the process that it is in."""
 
+import logging
 import pickle
 import subprocess
 import sys
@@ -28,6 +29,9 @@ def compiled(code: str, method: str, rtol: float, atol: float, shortest_step: fl
         raise NotCompiled(lines[-1][:80] if lines else f"exit status {child.returncode}")
     import pydiffsol
 
+    # The solver reports every solve, which would flood a program that logs at the level INFO.
+    if not (log := logging.getLogger("diffsol")).level:
+        log.setLevel(logging.WARNING)
     ode = pickle.loads(child.stdout)
     ode.ode_solver, ode.rtol, ode.atol = pydiffsol.OdeSolverType.from_str(method), rtol, atol
     ode.options.min_timestep = shortest_step
