@@ -15,6 +15,7 @@ from benchmarks.problems import cases
 from benchmarks.reality import realities
 from benchmarks.release import ROOT, unpack_release
 
+TURNS = 3
 # It uses the public interface alone, so that it runs on any release.
 SCRIPT = """
 import json, sys, time, warnings
@@ -58,7 +59,9 @@ def beside(release: Path) -> dict[str, pd.DataFrame]:
             values = realities(case, problem, 1)[1][0].measure(runs.to_numpy(), "runs")
             settings = case.settings | ({} if noise == "known" else {"response": {}})
             work += [(settings, runs.assign(y=each).to_dict("list")) for each in values[:2]]
-        ours, theirs = rates(ROOT / "src", work), rates(release / "src", work)
+        # The machine's speed drifts, so the two take turns, and each data set counts at its quickest.
+        turns = [[rates(source / "src", work) for source in (ROOT, release)] for _ in range(TURNS)]
+        ours, theirs = np.max(turns, axis=0)
         rows[f"{noise} noise"] = {
             "joint": f"{np.exp(np.log(ours).mean()):,.0f}",
             "release 0.1.0": f"{np.exp(np.log(theirs).mean()):,.0f}",

@@ -123,7 +123,7 @@ def test_a_function_of_plain_numbers_takes_few_calls_and_says_how_long(caplog):
     )
     assert fit.summary["converged"]
     assert Path("calls").stat().st_size < 45_000
-    assert "and take about" in caplog.text
+    assert "will take about" in caplog.text
 
 
 def simulated(kind):

@@ -84,7 +84,6 @@ def assert_is_the_model(model, tolerance):
 def test_direct_models(model):
     model = direct_model(loaded(model()))
     assert_is_the_model(model, 1e-7)
-    assert model.seconds_per_evaluation > 0
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from caldesign.calibration.fitting.adaptation import unrounded
 from caldesign.calibration.fitting.coordinates import Coordinates
 from caldesign.calibration.fitting.proposal import Mixture, effective_size
-from caldesign.calibration.fitting.sampler import unrounded
 from caldesign.calibration.posterior import Posterior
 from caldesign.errors import warn
 from caldesign.numerics.arrays import Array, log_sum_exp, normalised

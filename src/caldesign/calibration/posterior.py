@@ -5,65 +5,35 @@ likelihood, and drawn afterwards given each sample.
 """
 
 import logging
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from caldesign.calibration.estimator import Estimator
 from caldesign.calibration.fitting import sampler
+from caldesign.calibration.fitting.adaptation import Effort, Outline, Start, best_start
 from caldesign.calibration.fitting.convergence import LEAST_ESS, MOST_RHAT, ess_and_rhat
 from caldesign.calibration.fitting.coordinates import Coordinates
 from caldesign.calibration.fitting.descent import climb, descend, polish
 from caldesign.calibration.fitting.misfit import Misfit, ResponseMisfit
 from caldesign.calibration.fitting.modes import better_modes, distinct, find_modes
 from caldesign.calibration.fitting.periodic import turned
-from caldesign.calibration.likelihood.response import Draws, Ingredients, ResponseLikelihood
+from caldesign.calibration.fitting.stand_in import MOST_PILOTS, pilot_size, screened_effort, start_on_stand_in
+from caldesign.calibration.likelihood.response import Draws, Ingredients
+from caldesign.calibration.likelihood.whole import Likelihood, remembering
 from caldesign.errors import CaldesignError, progress
-from caldesign.models.model import Model, runs_in_time
+from caldesign.models.model import runs_in_time
 from caldesign.numerics.arrays import Array, evenly
+from caldesign.numerics.sampling import stream
 from caldesign.problem.measurements import Measurements
 from caldesign.problem.priors import Priors
 
 # How many values of the model one round of a search among many optima may ask for.
 AFFORDABLE_EXACT, AFFORDABLE_CHEAP, AFFORDABLE_SURROGATE = 1e8, 2e7, 1e6
 WORTH_SAYING = 5.0  # seconds
-_BLOCK_ENTRIES = 2**21
-
-
-@dataclass(frozen=True)
-class Likelihood:
-    """The product of the responses' likelihoods, as a function of (rows, q) parameters."""
-
-    model: Model
-    settings: Array
-    responses: list[ResponseLikelihood]
-
-    def __call__(self, parameters: Array) -> Array:
-        return np.concatenate([self.of_values(self._values(block)) for block in self._blocks(parameters)])
-
-    def of_values(self, values: Array) -> Array:
-        return sum((each(each.data.pick(values)) for each in self.responses), np.zeros(len(values)))
-
-    def draw(self, parameters: Array, rng: np.random.Generator) -> list[Draws]:
-        """Draw what was integrated out, for each row. A chain repeats rows, and each is evaluated once."""
-        rows, back = np.unique(parameters, axis=0, return_inverse=True)
-        back, start, parts = back.ravel(), 0, []
-        order = back.argsort(kind="stable")
-        for block in self._blocks(rows):
-            values, copies = (
-                self._values(block),
-                back[order][(back[order] >= start) & (back[order] < start + len(block))],
-            )
-            parts.append([each.draw(each.data.pick(values), copies - start, rng) for each in self.responses])
-            start += len(block)
-        return [Draws.joined(each).take(order.argsort()) for each in zip(*parts, strict=True)]
-
-    def _values(self, parameters: Array) -> Array:
-        return self.model.evaluate(self.settings, parameters[:, None])
-
-    def _blocks(self, parameters: Array) -> list[Array]:
-        size = max(_BLOCK_ENTRIES // (len(self.settings) * len(self.responses)), 1)
-        return [parameters[start : start + size] for start in range(0, len(parameters), size)]
+SEARCH_AND_CHECKS = 1.4  # a whole calibration takes about this many times as long as its sampling
+_TIMED_POINTS = 4
 
 
 @dataclass(frozen=True)
@@ -104,7 +74,7 @@ def sample_posterior(estimator: Estimator, data: Measurements, rng: np.random.Ge
     model, ingredients = estimator.model, estimator.ingredients(data)
     for each in ingredients:
         estimator.check_possible(each.data)
-    effort = sampler.Effort.of(len(estimator.priors), model.cheap)
+    effort = Effort.of(len(estimator.priors), model.cheap)
     _say_how_long(estimator, effort)
     misfit = Misfit(
         model, estimator.priors, data.settings, [ResponseMisfit(each.data, each.bias) for each in ingredients]
@@ -138,13 +108,16 @@ def _sample_around(
     ingredients: list[Ingredients],
     misfit: Misfit,
     modes: Array,
-    effort: sampler.Effort,
+    effort: Effort,
     rng: np.random.Generator,
 ) -> Posterior:
+    def values(parameters: Array) -> Array:
+        return misfit.model.evaluate(misfit.settings, parameters[:, None])
+
     def around(state: Array) -> Likelihood:
         parameters = misfit.parameters(state)
         parts = estimator.likelihoods(ingredients, parameters, estimator.values(parameters))
-        return Likelihood(misfit.model, misfit.settings, parts)
+        return Likelihood(values if misfit.model.cheap else remembering(values), len(misfit.settings), parts)
 
     modes = np.vstack([polish(misfit, modes[0]), modes[1:]])
     laplace = [(state, misfit.covariance_root(state)) for state in modes]
@@ -171,7 +144,11 @@ def _sample_around(
     choices = Coordinates.choices(misfit.priors, laplace[0][0], np.linalg.norm(laplace[0][1], axis=1))
     widen = any(len(each.cells) > 1 or not each.data.is_simple for each in likelihood.responses)
     max_steps = estimator.options.max_steps if misfit.model.cheap else max(estimator.options.max_steps // 10, 20)
-    for spent, coordinates, chains in sampler.chains(likelihood, choices, laplace, widen, effort, max_steps, rng):  # noqa: B007
+    outline = Outline(choices, laplace, widen)
+    # One quadratic cannot serve modes that lie apart, as those of an integer's values do.
+    screen = not (misfit.model.cheap or len(modes) > 1 or misfit.priors.integer.any())
+    start, effort = _start(likelihood, outline, effort, screen, rng)
+    for spent, coordinates, chains in sampler.chains(likelihood, outline, start, effort, max_steps, rng):  # noqa: B007
         ess, rhat = _least_converged(list(np.moveaxis(chains, 2, 0)), misfit.priors.integer.tolist())
         draws = None
         if ess >= LEAST_ESS and rhat <= MOST_RHAT:
@@ -189,6 +166,16 @@ def _sample_around(
     return Posterior(misfit, likelihood, modes, misfit.parameters(anchor), coordinates, chains, draws, exact, 0)
 
 
+def _start(
+    likelihood: Likelihood, outline: Outline, effort: Effort, screen: bool, rng: np.random.Generator
+) -> tuple[Start, Effort]:
+    if screen and (start := start_on_stand_in(likelihood, outline, screened_effort(effort), rng)):
+        return start, screened_effort(effort)
+    if start := best_start(likelihood, outline, effort, rng):
+        return start, effort
+    raise CaldesignError("the model fails at nearly every value near the best fit. Check the priors.")
+
+
 def _least_converged(chains: list[Array], may_stand_still: list[bool]) -> tuple[float, float]:
     checks = [ess_and_rhat(each, still) for each, still in zip(chains, may_stand_still, strict=True)]
     return min(ess for ess, _ in checks), max(rhat for _, rhat in checks)
@@ -204,17 +191,18 @@ def _met_exactly(misfit: Misfit, state: Array) -> list[bool]:
     return met
 
 
-def _say_how_long(estimator: Estimator, effort: sampler.Effort) -> None:
+def _say_how_long(estimator: Estimator, effort: Effort) -> None:
     """This is logged and not stored, since it depends on the machine."""
     if estimator.model.cheap:
         return
-    calls = 2 * effort.evaluations * len(np.unique(estimator.settings, axis=0))
-    seconds = calls * estimator.model.seconds_per_evaluation
+    pilots = MOST_PILOTS * pilot_size(len(estimator.priors))
+    points = SEARCH_AND_CHECKS * (effort.walkers * screened_effort(effort).first_steps + pilots)
+    trial, started = estimator.priors.sample(_TIMED_POINTS, stream(estimator.seed, "timing")), time.perf_counter()
+    estimator.values(trial)
+    seconds = points * (time.perf_counter() - started) / _TIMED_POINTS
     length = f"{seconds / 60:.0f} minutes" if seconds > 120 else f"{seconds:.0f} seconds"
-    message = (
-        f"The calibration will call the model up to about {calls:,} times, and take about {length}. A function of "
-        "arrays, or model.surrogate, would be quicker."
-    )
-    if runs_in_time(estimator.model):
-        message = f"The calibration will solve the model many times, and take up to about {length}."
+    message = f"The calibration will take about {length}, or several times as long if the posterior is awkward."
+    if not runs_in_time(estimator.model):
+        calls = round(int(points * len(np.unique(estimator.settings, axis=0))), -3)
+        message += f" It calls the model some {calls:,} times: a function of arrays, or model.surrogate, is quicker."
     logging.getLogger("caldesign").log(logging.WARNING if seconds > WORTH_SAYING else logging.INFO, message)

@@ -10,7 +10,7 @@ from caldesign.formula.derivative import derivative
 from caldesign.formula.parser import Scope, parse
 from caldesign.formula.tape import Program, Tape
 from caldesign.models.kinds import Kind
-from caldesign.models.model import leading_shape, timed
+from caldesign.models.model import leading_shape
 from caldesign.numerics.arrays import Array
 from caldesign.problem.problem import Problem
 
@@ -37,10 +37,6 @@ class FormulaModel:
         self._count, self._means = len(means), tape.program(means)
         self._quick, self._careful = tape.program(outputs), tape.program(outputs, zero_wins=True)
         self._problem, self.tape, self.means = problem, tape, means
-
-    @cached_property
-    def seconds_per_evaluation(self) -> float:
-        return timed(self, self._problem)
 
     def evaluate(self, settings: Array, parameters: Array) -> Array:
         return _run(self._means, settings, parameters)

@@ -86,13 +86,6 @@ class FunctionModel:
     def precision(self) -> float:
         return self._differences.precision
 
-    @property
-    def seconds_per_evaluation(self) -> float:
-        if not self.caller.evaluations:
-            region = self._problem.whole_region
-            self.evaluate(region.values(np.full((1, len(region)), 0.5)), self._problem.priors.guess)
-        return self.caller.seconds / max(self.caller.evaluations, 1)
-
     def evaluate(self, settings: Array, parameters: Array) -> Array:
         values = self._evaluate(paired_rows(settings, parameters))
         return values.reshape(*leading_shape(settings, parameters), values.shape[1])

@@ -1,13 +1,11 @@
 """What every kind of model offers."""
 
-import time
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from caldesign.numerics.arrays import Array
-from caldesign.problem.problem import Problem
 from caldesign.problem.region import Region
 
 
@@ -28,10 +26,6 @@ class Model(Protocol):
     @property
     def last_failure(self) -> str:
         """The latest error that the model raised, in one line; empty if there was none."""
-
-    @property
-    def seconds_per_evaluation(self) -> float:
-        """The measured time for one setting and one value of the parameters. No result may depend on it."""
 
     def evaluate(self, settings: Array, parameters: Array) -> Array:
         """Return f as (..., responses)."""
@@ -56,9 +50,9 @@ class Draw:
 
 
 def at_settings(model: Model, settings: Array) -> Model:
-    """Return the model with `cheap` and its time as they are for these (rows, factors) settings, taken together.
+    """Return the model with `cheap` as it is for these (rows, factors) settings, taken together.
 
-    For a model that runs in time, they depend on how many runs the rows belong to.
+    For a model that runs in time, it depends on how many runs the rows belong to.
     """
     return model.at(settings) if runs_in_time(model) and len(settings) else model  # type: ignore[attr-defined]
 
@@ -79,12 +73,3 @@ def paired_rows(settings: Array, parameters: Array) -> Array:
     shape = leading_shape(settings, parameters)
     parts = [np.broadcast_to(part, (*shape, part.shape[-1])) for part in (settings, parameters)]
     return np.concatenate(parts, axis=-1).reshape(-1, settings.shape[-1] + parameters.shape[-1])
-
-
-def timed(model: Model, problem: Problem, rows: int = 256) -> float:
-    """Return the seconds that each of many evaluations takes, when they are asked for at once."""
-    region = problem.whole_region
-    settings = region.relaxed_values(np.full((rows, len(region)), 0.5))
-    start = time.perf_counter()
-    model.evaluate(settings, problem.priors.guess)
-    return (time.perf_counter() - start) / rows

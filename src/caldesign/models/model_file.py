@@ -18,8 +18,7 @@ from caldesign.formula.jets import Jets
 from caldesign.formula.parser import Scope
 from caldesign.models.differences import Differences
 from caldesign.models.formula import model_scope, parse_responses
-from caldesign.models.model import timed
-from caldesign.models.time_course import USUAL_TOLERANCE, Runs, TimeCourse, sharing_runs
+from caldesign.models.time_course import USUAL_TOLERANCE, Runs, TimeCourse
 from caldesign.numerics.arrays import Array
 from caldesign.problem.problem import Problem
 from caldesign.problem.time_axis import TimeAxis
@@ -109,14 +108,9 @@ class FileModel:
     def last_failure(self) -> str:
         return self._engine.failure
 
-    @cached_property
-    def seconds_per_evaluation(self) -> float:
-        return min(timed(self, self._problem, rows=1) for _ in range(3))  # the first may have to compile
-
     def at(self, settings: Array) -> "FileModel":
-        """Return the model as it is to one who asks for these (rows, factors) settings at ever new parameters."""
-        runs = Runs.of(settings, self._problem.priors.guess, self._axis, self._factors, self._free)
-        return sharing_runs(self, settings, len(runs), cheap=False)
+        """It is costly at any settings."""
+        return self
 
     def evaluate(self, settings: Array, parameters: Array) -> Array:
         runs = Runs.of(settings, parameters, self._axis, self._factors, self._free)

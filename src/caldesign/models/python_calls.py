@@ -5,7 +5,6 @@ Rows are (n, factors + parameters), and values are (n, responses).
 
 import inspect
 import re
-import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,7 +43,7 @@ class Caller:
         self._integers = {name for name, each in problem.settings.parameters.items() if each.integer}
         self._vectorized = problem.settings.model.vectorized
         self._simulates_with_arrays = None if self._vectorized == "auto" else self._vectorized
-        self.seconds, self.evaluations = 0.0, 0
+        self.evaluations = 0
         self.curves = Curves.stated(problem)
         if self.curves and self.curves.along in self._named_arguments():
             self.curves = None
@@ -75,11 +74,11 @@ class Caller:
         """Return the values for a part of the rows, from one call. The function's exceptions pass through."""
         arguments = {name: column[part].copy() for name, column in keywords.items()}
         count = len(next(iter(arguments.values())))
-        return self._values(self._timed(arguments, count), count)
+        return self._values(self._counted(arguments, count), count)
 
     def with_numbers(self, keywords: Keywords, row: int) -> Array:
         """Return the (1, responses) values for one row. The function's exceptions pass through."""
-        returned = self._timed(self._plain(keywords, row), 1)
+        returned = self._counted(self._plain(keywords, row), 1)
         is_lone_number = isinstance(returned, float) and len(self.responses) == 1
         return np.array([[returned]]) if is_lone_number else self._values(returned, 1)
 
@@ -93,7 +92,7 @@ class Caller:
             for arrays in (True, False) if known is None else (known,):
                 try:
                     arguments = {k: v.copy() for k, v in keywords.items()} if arrays else self._plain(keywords, 0)
-                    outcome = self._outcome(self._timed(arguments, 1))
+                    outcome = self._outcome(self._counted(arguments, 1))
                 except FAILURES as error:
                     if known is None and arrays and _wants_numbers(error):
                         continue
@@ -118,7 +117,7 @@ class Caller:
         assert self.curves is not None
         keywords = self.keywords(row[None])
         try:
-            returned = self._timed(dict(keywords) if self._vectorized is True else self._plain(keywords, 0), 1)
+            returned = self._counted(dict(keywords) if self._vectorized is True else self._plain(keywords, 0), 1)
         except FAILURES as error:
             return Outcome("killed" if isinstance(error, MemoryError) else "crashed", detail=self.describe(error))
         if self._is_named(returned):
@@ -138,10 +137,8 @@ class Caller:
     def _plain(self, keywords: Keywords, row: int) -> dict[str, Any]:
         return {name: int(each[row]) if name in self._integers else each.item(row) for name, each in keywords.items()}
 
-    def _timed(self, arguments: dict[str, Any], count: int) -> Any:
-        start = time.perf_counter()
+    def _counted(self, arguments: dict[str, Any], count: int) -> Any:
         returned = self._imported.function(**arguments)
-        self.seconds += time.perf_counter() - start
         self.evaluations += count
         return returned
 

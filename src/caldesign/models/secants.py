@@ -45,10 +45,6 @@ class Secants:
     def last_failure(self) -> str:
         return self.model.last_failure
 
-    @property
-    def seconds_per_evaluation(self) -> float:
-        return self.model.seconds_per_evaluation
-
     def evaluate(self, settings: Array, parameters: Array) -> Array:
         return self.model.evaluate(settings, parameters)
 

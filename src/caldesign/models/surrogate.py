@@ -1,13 +1,11 @@
 """A stand-in for a slow model: an independent Gaussian process for each response."""
 
 import copy
-from functools import cached_property
 
 import numpy as np
 
 from caldesign.models.curve_surrogate import CurveSurrogate
 from caldesign.models.curves import Curves, by_call, samples_per_call
-from caldesign.models.model import timed
 from caldesign.models.response_surrogate import ResponseSurrogate
 from caldesign.models.surrogate_inputs import SurrogateInputs
 from caldesign.numerics.arrays import Array, Mask
@@ -48,10 +46,6 @@ class Surrogate:
                 self._parts.append(CurveSurrogate(inputs, curves, simulated[known], values[known], fit))
             else:
                 self._parts.append(ResponseSurrogate(inputs, simulated[known], values[known], fit))
-
-    @cached_property
-    def seconds_per_evaluation(self) -> float:
-        return timed(self, self._problem)
 
     @property
     def simulated_parameters(self) -> tuple[Array, Mask]:

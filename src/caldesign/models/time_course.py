@@ -1,22 +1,19 @@
 """What the models that run in time share: their kind, and the grouping of rows into runs."""
 
-from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from caldesign.models.kinds import Kind
-from caldesign.models.model import Model, leading_shape
+from caldesign.models.model import leading_shape
 from caldesign.numerics.arrays import Array, Indices
 from caldesign.problem.time_axis import TimeAxis
 
 USUAL_TOLERANCE = 1e-8
 NEGLIGIBLE = 1e-4  # a state below this share of its usual size is held to an absolute tolerance
 MOST_STEPS = 20_000  # a solver that needs more has stalled, or follows something that no experiment could
-
-Solved = TypeVar("Solved", bound=Model)
 
 
 class TimeCourse(Kind):
@@ -72,13 +69,6 @@ class Runs:
         placed = np.empty(results.shape)
         placed[self.order] = results
         return placed.reshape(*self.shape, *results.shape[1:])
-
-
-def sharing_runs(model: Solved, settings: Array, runs: int, cheap: bool) -> Solved:
-    """Return a copy of a model that states its cost for `settings`, which need only so many solutions."""
-    seconds, view = model.seconds_per_evaluation * runs / len(np.unique(settings, axis=0)), copy(model)
-    vars(view).update(cheap=cheap, seconds_per_evaluation=seconds)
-    return view
 
 
 def _labels(rows: Array) -> Indices:

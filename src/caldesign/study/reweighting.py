@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from caldesign.calibration.estimator import Estimator
+from caldesign.calibration.fitting.adaptation import first_proposal, over_prior, unrounded
 from caldesign.calibration.fitting.coordinates import Coordinates
 from caldesign.calibration.fitting.descent import descend
 from caldesign.calibration.fitting.misfit import Misfit, ResponseMisfit
 from caldesign.calibration.fitting.modes import distinct
 from caldesign.calibration.fitting.proposal import Mixture, effective_size, tempered
-from caldesign.calibration.fitting.sampler import first_proposal, over_prior, unrounded
 from caldesign.calibration.likelihood.response import Draws, Ingredients, ResponseLikelihood
 from caldesign.calibration.posterior import sample_posterior
 from caldesign.numerics.arrays import Array, Indices, evenly, normalised

@@ -28,7 +28,7 @@ SETTLED, MOST_ROUNDS = 0.1, 12
 # A surrogate's error is taken to scale with the noise if it is this small beside it, or if this many readings
 # fix the noise. The noise is not told from that error below the same share of it.
 SMALL_SHARE, MANY_READINGS = 0.1, 60
-BLOCK_ENTRIES = 2**17  # numbers worked on at once: few enough for the processor's cache
+BLOCK_ENTRIES = 2**15  # numbers worked on at once: few enough for the cache, and for no fresh pages of memory
 COSTLY_TERMS = 64
 _MIX_DRAWS, _COARSE_ROWS = 256, 1024
 

@@ -1,6 +1,7 @@
 """A differential equation behind the `Model` protocol. Rows that differ only in time share one solution."""
 
 from collections.abc import Mapping
+from copy import copy
 from functools import cached_property
 from importlib.util import find_spec
 from itertools import pairwise
@@ -11,14 +12,13 @@ import numpy as np
 from caldesign.errors import warn
 from caldesign.formula.jets import Jets
 from caldesign.models.differences import Differences
-from caldesign.models.model import timed
 from caldesign.models.ode.diffsl import missing_functions
 from caldesign.models.ode.equations import Equations
 from caldesign.models.ode.integration import Samples, integrate
 from caldesign.models.ode.rates import JUMPS, Rates
 from caldesign.models.ode.schedule import Schedule
 from caldesign.models.ode.solver import SLOW, Solver
-from caldesign.models.time_course import USUAL_TOLERANCE, Runs, sharing_runs
+from caldesign.models.time_course import USUAL_TOLERANCE, Runs
 from caldesign.numerics.arrays import Array, Indices
 from caldesign.numerics.sampling import stream
 from caldesign.problem.problem import Problem
@@ -69,8 +69,9 @@ class OdeModel:
     def at(self, settings: Array) -> "OdeModel":
         """Return the model as it is to one who asks for these (rows, factors) settings at ever new parameters."""
         runs = len(Runs.of(settings, self._problem.priors.guess, self._axis, self._factors, self._free))
-        cheap = self._compiled and self._trial[1] * runs * len(self._problem.priors) <= _MOST_FOR_CALIBRATION
-        return sharing_runs(self, settings, runs, cheap)
+        cost, view = self._trial[1] * runs * len(self._problem.priors), copy(self)
+        vars(view)["cheap"] = self._compiled and cost <= _MOST_FOR_CALIBRATION
+        return view
 
     @property
     def is_continuous(self) -> bool:
@@ -86,10 +87,6 @@ class OdeModel:
     @property
     def precision(self) -> float:
         return self._differences.precision if self._rates.jumps else self._tolerance
-
-    @cached_property
-    def seconds_per_evaluation(self) -> float:
-        return min(timed(self, self._problem, rows=1) for _ in range(3))  # the first may have to compile
 
     def evaluate(self, settings: Array, parameters: Array) -> Array:
         return self._measure(settings, parameters, slopes=False)[..., 0]
