@@ -151,6 +151,20 @@ def test_jobs_that_see_only_their_own_settings_and_no_file_equal_the_python_api(
     assert json.dumps(stored.summary) == json.dumps(fit.summary)
 
 
+@pytest.mark.parametrize("rival", [False, True])
+def test_every_job_can_read_an_inputs_table_as_the_problem_says(rival):
+    Path("data.csv").write_text("x;y\n0;2,02\n1;1,3\n2;0,9\n5;0,45\n9;0,4\n")
+    Path("rain.csv").write_text("x;rain\n0;0,125\n10;0,250\n")
+    ode = {"time": "x", "inputs": {"rain": {"table": "rain.csv"}}, "ode": {"y": {"initial": "a", "rate": "rain - b*y"}}}
+    settings = decay(design={"draws": 1}, calibration={"data": "data.csv", "max_steps": 50}, tables={"decimal": ","})
+    settings |= (
+        {"alternatives": {"wet": {"parameters": settings["parameters"], "model": ode}}} if rival else {"model": ode}
+    )
+    do_jobs(*begin(settings), "design", "predictions", *["models"] * rival)
+    assert_stored("design", caldesign.make_design(settings))
+    assert_stored("predictions", caldesign.load_calibration(RESULTS).predict())
+
+
 def test_a_stored_calibration_needs_no_table_of_prior_samples_and_states_its_method():
     pd.DataFrame({"b": np.linspace(0.3, 0.8, 200)}).to_csv("samples.csv", index=False)
     Path("data.csv").write_text(DATA)

@@ -9,7 +9,7 @@ from caldesign.models.kinds import kind_of
 from caldesign.models.model import Draw, Model
 from caldesign.models.narrow import sensitive_points, unrounded
 from caldesign.models.secants import with_secants
-from caldesign.numerics.arrays import Array, Mask
+from caldesign.numerics.arrays import Array, Mask, evenly
 from caldesign.numerics.sampling import stream
 from caldesign.problem.problem import Problem
 from caldesign.problem.responses import Response
@@ -62,7 +62,8 @@ def check_identifiable(problem: Problem, model: Model) -> None:
     """Refuse parameters whose effects can stand in for each other at every setting."""
     region, priors, model = problem.region, problem.priors, with_secants(problem, model)
     rng = stream(problem.seed, "identifiable")
-    points = region.sample(max(512 if model.cheap else 32, 4 * len(priors)), rng, edges=0.2)
+    few = max(32, 4 * len(priors))
+    points = region.sample(max(512 * model.cheap, few), rng, edges=0.2)
     trials = [priors.guess, *priors.sample(8, rng)]
 
     def closer_look(parameters: Array) -> Array:
@@ -71,7 +72,12 @@ def check_identifiable(problem: Problem, model: Model) -> None:
         crowd = sensitive_points(lambda p: draw.linearise(p)[1], region, points, parameters, model.cheap)
         return np.vstack([points, crowd])
 
-    looks = chain(((points, each) for each in trials), ((closer_look(each), each) for each in trials[:2]))
+    # One look that separates the parameters is enough, and a few points mostly give it.
+    looks = chain(
+        [(points[evenly(len(points), few)], trials[0])] * (len(points) > few),
+        ((points, each) for each in trials),
+        ((closer_look(each), each) for each in trials[:2]),
+    )
     tangles = []
     for places, parameters in looks:
         settings = np.vstack([unrounded(region).values(places), problem.existing.settings])

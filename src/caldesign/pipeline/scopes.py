@@ -62,6 +62,11 @@ def hidden_keys(problem: Problem, declared: frozenset[str]) -> list[str]:
     equal_weights = not others and first.kind == "constant" and not censored
     # An optimal design has no use for the reduced optima, so the stage that makes them must know of it.
     spared = _keys("design", "strategy") if problem.design.strategy == "optimal" and declared == REDUCE else frozenset()
+    # An input's table is a part of the model, which any stage may build.
+    if any(
+        each.table for own in (problem, *problem.alternatives.values()) for each in own.settings.model.inputs.values()
+    ):
+        spared |= TABLE_OPTIONS
     return sorted(SCOPED - declared - spared - (frozenset() if equal_weights else NOISE_SD))
 
 
