@@ -89,6 +89,7 @@ def calibration_rows(scores: pd.DataFrame) -> dict[str, str]:
     for name, kinds in (("none", ["none"]), ("smooth", SMOOTH)):
         rows[f"parameter error over the told fit's: {name}"] = ratio(of(*kinds), "robust", "told", "parameter_error")
         rows[f"parameter error over two_step's: {name}"] = ratio(of(*kinds), "robust", "paper", "parameter_error")
+        rows[f"the told fit's over two_step's: {name}"] = ratio(of(*kinds), "told", "paper", "parameter_error")
     rows |= {f"RMSPE over two_step's: {kind}": ratio(of(kind), "robust", "paper") for kind in ("none", *DISCREPANCIES)}
     if "predictive" in set(scores["way"]):
         rows["RMSPE of predictive and joint over the paper's whole method"] = ratio(

@@ -31,7 +31,7 @@ from caldesign.problem.priors import Priors
 
 # How many values of the model one round of a search among many optima may ask for.
 AFFORDABLE_EXACT, AFFORDABLE_CHEAP, AFFORDABLE_SURROGATE = 1e8, 2e7, 1e6
-WORTH_SAYING = 5.0  # seconds
+WORTH_SAYING = 20.0  # seconds
 SEARCH_AND_CHECKS = 1.4  # a whole calibration takes about this many times as long as its sampling
 _TIMED_POINTS = 4
 

@@ -13,7 +13,7 @@ from caldesign.calibration.observations import Observations, by_response
 from caldesign.calibration.prediction import Calibrated, patched
 from caldesign.calibration.surrogate_error import variance_at
 from caldesign.errors import warn
-from caldesign.models.model import Model
+from caldesign.models.model import Model, runs_in_time
 from caldesign.models.surrogate import Surrogate
 from caldesign.numerics.arrays import Array, Indices, evenly
 from caldesign.numerics.sampling import stream
@@ -28,7 +28,8 @@ _BLOCK = 512
 
 def thinned(samples: int, model: Model, measurements: int) -> Indices:
     """Return the samples that stand for the posterior in predictions."""
-    most = int(np.clip(4e6 / measurements, 300, 2500)) if model.cheap else 250
+    # Even a quick differential equation is solved afresh for every draw, at every setting that a figure shows.
+    most = int(np.clip(4e6 / measurements, 300, 500 if runs_in_time(model) else 2500)) if model.cheap else 250
     return np.sort(stream(0, "thinning").permutation(samples)[:most])
 
 
