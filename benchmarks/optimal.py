@@ -1,6 +1,7 @@
 """Optimal designs beside Pyomo.DoE, pydex and R's AlgDesign. Every score is computed apart from all of them."""
 
 import json
+import os
 import subprocess
 import time
 from collections.abc import Callable
@@ -14,17 +15,28 @@ import caldesign
 from benchmarks.speed import Row, peer, row
 from caldesign.bundle_paths import examples
 from caldesign.design.search.local_problem import efficient_rounding
+from caldesign.models.ode.compiler import compiled
 from caldesign.problem.problem import Problem
 
 Timed = tuple[float, Any]
+TURNS = 3  # the machine's speed drifts, so each program counts at its quickest
 _STEP = 1e-20  # of a complex-step derivative
 
 
-def ours(settings: dict[str, Any], columns: list[str]) -> Timed:
-    """Time a second call. The first imports, and compiles any equations."""
+def ours(settings: dict[str, Any], columns: list[str], compiling: bool = False) -> Timed:
+    """Return the quickest of some calls after the first, which imports. Equations are compiled by a child process."""
     caldesign.make_design(settings | {"design": settings["design"] | {"starts": 1}})
-    start, plan = time.process_time(), caldesign.make_design(settings)
-    return time.process_time() - start, plan[columns].to_numpy()
+    seconds = []
+    for _ in range(TURNS):
+        if compiling:
+            compiled.cache_clear()
+        start, plan = _processor_seconds(), caldesign.make_design(settings)
+        seconds.append(_processor_seconds() - start)
+    return min(seconds), plan[columns].to_numpy()
+
+
+def _processor_seconds() -> float:
+    return time.process_time() + os.times().children_user + os.times().children_system
 
 
 def python_peer(task: str, package: str, python: Path | None) -> Timed | None:
@@ -36,7 +48,8 @@ def python_peer(task: str, package: str, python: Path | None) -> Timed | None:
         print(f"skipped the peer for {task}: --peers names no environment that has {package}")
         return None
     words = [python, Path(__file__).with_name("python_peers.py"), task]
-    answer = json.loads(subprocess.run(words, check=True, capture_output=True, text=True).stdout.splitlines()[-1])
+    printed = [subprocess.run(words, check=True, capture_output=True, text=True).stdout for _ in range(TURNS)]
+    answer = min((json.loads(each.splitlines()[-1]) for each in printed), key=lambda each: each["seconds"])
     return answer["seconds"], np.array(answer["design"])
 
 
@@ -69,11 +82,15 @@ def reactor(python: Path | None) -> dict[str, Row]:
     theirs, columns = python_peer("reactor", "pyomo", python), list(settings["factors"])[:9]
     return {
         f"the reactor's profile, {label} (Pyomo.DoE)": row(
-            ours(settings | {"design": settings["design"] | change}, columns),
+            ours(settings | {"design": settings["design"] | change}, columns, compiling),
             theirs,
             lambda mine, other: f"scores {reactor_score(mine[0]):.2f} against {reactor_score(other):.2f}",
         )
-        for label, change in (("one start", {"starts": 1}), ("default", {}))
+        for label, change, compiling in (
+            ("one start", {"starts": 1}, False),
+            ("one start and the compiling", {"starts": 1}, True),
+            ("default", {}, False),
+        )
     }
 
 

@@ -1,6 +1,6 @@
 """Time and peak memory of a series as its runs or samples grow tenfold, and of a large dynamic model."""
 
-import time
+import os
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
@@ -66,9 +66,10 @@ def calibrate(settings: Settings) -> None:
 
 
 def seconds(work: Callable[[], object]) -> float:
-    start = time.process_time()
+    """Count child processes too, since the compiler runs in one."""
+    start = sum(os.times()[:4])
     work()
-    return time.process_time() - start
+    return sum(os.times()[:4]) - start
 
 
 def megabytes(work: Callable[[], object]) -> float:

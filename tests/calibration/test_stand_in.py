@@ -27,7 +27,7 @@ def test_the_moves_sample_the_target_whatever_proposes_and_screens(screened):
     move = IndependenceMove(standard, proposal, 40, 7, rng)
     if screened:
         wrong = IndependenceMove(lambda points: standard((points - 0.8) / 1.4), proposal, 40, 7, rng)
-        move = ScreenedMove(standard, wrong, rng)
+        move = ScreenedMove(standard, wrong, 3, rng)
     sampler = emcee.EnsembleSampler(40, 1, standard, moves=move, vectorize=True)
     sampler.run_mcmc(rng.normal(size=(40, 1)), 400)
     shares = [0.025, 0.25, 0.5, 0.75, 0.975]

@@ -195,8 +195,8 @@ def _say_how_long(estimator: Estimator, effort: Effort) -> None:
     """This is logged and not stored, since it depends on the machine."""
     if estimator.model.cheap:
         return
-    pilots = MOST_PILOTS * pilot_size(len(estimator.priors))
-    points = SEARCH_AND_CHECKS * (effort.walkers * screened_effort(effort).first_steps + pilots)
+    screened, pilots = screened_effort(effort), MOST_PILOTS * pilot_size(len(estimator.priors))
+    points = SEARCH_AND_CHECKS * (screened.walkers * screened.first_steps + pilots)
     trial, started = estimator.priors.sample(_TIMED_POINTS, stream(estimator.seed, "timing")), time.perf_counter()
     estimator.values(trial)
     seconds = points * (time.perf_counter() - started) / _TIMED_POINTS

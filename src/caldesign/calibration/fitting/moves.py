@@ -9,8 +9,6 @@ import numpy as np
 from caldesign.calibration.fitting.proposal import Mixture
 from caldesign.numerics.arrays import Array, Mask
 
-SCREENING_STEPS = 8  # after these a walker has all but forgotten where it was
-
 
 class IndependenceMove(emcee.moves.Move):
     """q is a mixture. Proposals do not depend on the walkers, so those of `ahead` steps are evaluated together."""
@@ -36,18 +34,20 @@ class IndependenceMove(emcee.moves.Move):
 
 
 class ScreenedMove(emcee.moves.Move):
-    """q is a cheap approximation to p, under which the `rough` move takes several steps.
+    """q is a cheap approximation to p, under which the `rough` move takes so many `steps`.
 
     This is the surrogate transition method (Liu, 2001, section 9.4.3). The chain follows p whatever q is.
     """
 
-    def __init__(self, target: Callable[[Array], Array], rough: IndependenceMove, rng: np.random.Generator) -> None:
-        self._target, self._rough, self._rng = target, rough, rng
+    def __init__(
+        self, target: Callable[[Array], Array], rough: IndependenceMove, steps: int, rng: np.random.Generator
+    ) -> None:
+        self._target, self._rough, self._steps, self._rng = target, rough, steps, rng
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Mask]:
         trial = emcee.State(state.coords.copy(), log_prob=self._rough.target(state.coords))
         present = state.log_prob - trial.log_prob
-        for _ in range(SCREENING_STEPS):
+        for _ in range(self._steps):
             trial = self._rough.propose(model, trial)[0]
         log_densities = np.full(len(present), -np.inf)
         if (moved := (trial.coords != state.coords).any(axis=1)).any():

@@ -5,7 +5,9 @@ costly model has a stand-in, those proposals are screened by it. The rest are di
 no such fit.
 """
 
+import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from caldesign.numerics.arrays import Array
 KEPT_STEPS, KEPT_SAMPLES = 128, 6144  # a long round is thinned to no fewer than these
 STEPS_AHEAD = 16  # whose proposals from the mixture are evaluated together
 LOCAL_SHARES = (0.1, 0.3)  # of the moves are by differential evolution, where the mixture fits and where it does not
+SCREENED_ACCEPTANCES = 2  # a screening takes steps enough for about this many to be accepted
 UNSCREENED_SHARE = 0.05  # of the moves: these reach where a stand-in does not
 
 
@@ -37,7 +40,8 @@ def chains(
     positions, steps, spent = start.positions, min(effort.first_steps, max_steps), 0
     while True:
         is_easy = start.effective_share > FAIR_SHARE and spent < 2 * effort.first_steps
-        chain = _run(target, stand_in, proposal, positions, steps, LOCAL_SHARES[not is_easy], rng)
+        moves = _moves(target, stand_in, proposal, start, LOCAL_SHARES[not is_easy], rng)
+        chain = _run(target, moves, positions, steps, rng)
         spent += steps
         kept = chain[steps // 5 :][:: -max((steps - steps // 5) // max(KEPT_STEPS, KEPT_SAMPLES // effort.walkers), 1)]
         points = kept[::-1].reshape(-1, kept.shape[2])
@@ -67,28 +71,36 @@ def _straightest(
     return max(scored, key=lambda entry: entry[0])[1:]
 
 
-def _run(
+def _moves(
     target: Target,
     stand_in: LogLikelihood | None,
     proposal: Mixture,
-    positions: Array,
-    steps: int,
+    start: Start,
     local_share: float,
     rng: np.random.Generator,
-) -> Array:
+) -> list[tuple[Any, float]]:
+    """Return emcee's moves, each with its share of the steps."""
     import emcee
 
     from caldesign.calibration.fitting.moves import IndependenceMove, ScreenedMove
 
-    moves: list[tuple[emcee.moves.Move, float]] = [(emcee.moves.DEMove(sigma=0.5), local_share)]
+    walkers, local = len(start.positions), (emcee.moves.DEMove(sigma=0.5), local_share)
     if stand_in is None:
-        moves += [(IndependenceMove(target, proposal, len(positions), STEPS_AHEAD, rng), 1 - local_share)]
-    else:
-        rough = IndependenceMove(Target(target.coordinates, stand_in), proposal, len(positions), STEPS_AHEAD, rng)
-        moves += [
-            (ScreenedMove(target, rough, rng), 1 - local_share - UNSCREENED_SHARE),
-            (IndependenceMove(target, proposal, len(positions), 1, rng), UNSCREENED_SHARE),
-        ]
+        return [local, (IndependenceMove(target, proposal, walkers, STEPS_AHEAD, rng), 1 - local_share)]
+    rough = IndependenceMove(Target(target.coordinates, stand_in), proposal, walkers, STEPS_AHEAD, rng)
+    steps = math.ceil(SCREENED_ACCEPTANCES / max(start.effective_share, FAIR_SHARE))
+    return [
+        local,
+        (ScreenedMove(target, rough, steps, rng), 1 - local_share - UNSCREENED_SHARE),
+        (IndependenceMove(target, proposal, walkers, 1, rng), UNSCREENED_SHARE),
+    ]
+
+
+def _run(
+    target: Target, moves: list[tuple[Any, float]], positions: Array, steps: int, rng: np.random.Generator
+) -> Array:
+    import emcee
+
     sampler = emcee.EnsembleSampler(*positions.shape, target, moves=moves, vectorize=True)
     state = emcee.State(positions, random_state=np.random.RandomState(rng.integers(2**32)).get_state())
     with np.errstate(invalid="ignore"):

@@ -22,7 +22,7 @@ POINTS_PER_TERM, LEAST_POINTS, FITTED_SHARE = 5, 160, 0.4
 MOST_PILOTS = 3
 # A stand-in serves if, on a fresh pilot with this many effective points, it misplaces at most this share of the mass.
 LEAST_EFFECTIVE, MOST_MISPLACED = 20, 0.2
-SCREENED_SAMPLES, LEAST_STEPS = 2800, 100  # in the first round
+LEAST_WALKERS, FIRST_STEPS = 20, 160
 _ADAPTATIONS, _ADAPTATION_SIZE = 5, 2048
 
 
@@ -57,8 +57,7 @@ class Quadratic:
 
 
 def screened_effort(effort: Effort) -> Effort:
-    steps = max(math.ceil(SCREENED_SAMPLES / effort.walkers), LEAST_STEPS)
-    return replace(effort, first_steps=steps, adaptations=_ADAPTATIONS, adaptation_size=_ADAPTATION_SIZE)
+    return Effort(max(effort.walkers, LEAST_WALKERS), FIRST_STEPS, _ADAPTATIONS, _ADAPTATION_SIZE)
 
 
 def pilot_size(dimensions: int) -> int:
