@@ -87,6 +87,11 @@ def best_start(
     return max(starts, key=lambda each: each.effective_share, default=None)
 
 
+def walkers_among(points: Array, log_weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """Draw points by their weights, none of them twice."""
+    return points[np.argsort(-(log_weights + rng.gumbel(size=len(points))))[:count]]
+
+
 def over_prior(coordinates: Coordinates, rng: np.random.Generator) -> Mixture:
     return Mixture.covering(coordinates.of(unrounded(coordinates, coordinates.priors.sample(512, rng), rng)))
 
@@ -131,7 +136,7 @@ def _adapt(target: Target, guard: Mixture, effort: Effort, rng: np.random.Genera
         if np.isfinite(log_weights).sum() < effort.walkers:
             proposal = Mixture(guard.weights, guard.means, proposal.roots[-len(guard.weights) :] / 4)
             continue
-        positions = points[np.argsort(-(log_weights + rng.gumbel(size=count)))[: effort.walkers]]
+        positions = walkers_among(points, log_weights, effort.walkers, rng)
         share, before = effective_size(normalised(log_weights)) / count, start.effective_share if start else 0.0
         start = Start(target, guard, proposal, positions, share)
         if share > GOOD_SHARE or FAIR_SHARE < share < LEAST_GROWTH * before:

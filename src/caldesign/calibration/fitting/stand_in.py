@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from caldesign.calibration.fitting.adaptation import Effort, Outline, Start, Target, best_start
+from caldesign.calibration.fitting.adaptation import Effort, Outline, Start, Target, best_start, walkers_among
 from caldesign.calibration.fitting.proposal import Mixture, effective_size, tempered
 from caldesign.calibration.likelihood.whole import Likelihood
 from caldesign.numerics.arrays import Array, normalised
@@ -76,7 +76,8 @@ def start_on_stand_in(
         if (works := np.isfinite(log_weights)).mean() < FITTED_SHARE:
             return None
         if start and _agree(log_weights, start.target(points) - proposal.log_density(points)):
-            return start
+            # The walkers begin where the model itself is known to work.
+            return replace(start, positions=walkers_among(points, log_weights, effort.walkers, rng))
         if pilot == MOST_PILOTS:
             break
         parameters, weights = coordinates.at(points[works])[0], tempered(log_weights[works], FITTED_SHARE * count)
