@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from support import designed, example, run
 
+from caldesign.report.design_figures import runs_figure
 from caldesign.report.run_curves import planned_curves
 from caldesign.report.series_text import role_counts, runs_to_make, sheet_runs
 from caldesign.tables.store import Table
@@ -30,6 +31,9 @@ def test_the_planned_samples_can_be_read_and_are_counted_and_drawn_by_run():
         times, curve = panel.lines[0].get_data()
         np.testing.assert_allclose(curve, concentration(dose, times, **TRUTH), rtol=1e-3, atol=1e-6)
         assert [patch.get_x() for patch in panel.patches] == [0, 12]
+    for panel in runs_figure(planning.problem, design.take(design["run"] == 1)).axes:
+        low, high = panel.get_ylim()
+        assert [tick for tick in panel.get_yticks() if low <= tick <= high] == [1]
 
 
 @pytest.mark.slow

@@ -18,6 +18,7 @@ from caldesign.report.wording import link_label, number, with_unit
 from caldesign.tables.store import Table
 
 MOST_RESPONSES = 11  # that get a panel: with the parameters' own, four rows of three
+FEW_RUNS = 4  # of a series, whose rows of samples fit in a low panel
 
 
 def design_figures(planning: Planning, design: Table, budget: Table) -> Iterator[tuple[str, Figure]]:
@@ -44,7 +45,8 @@ def runs_figure(problem: Problem, design: Table) -> Figure:
         for panel, pair in zip(axes, pairs, strict=True):
             plotting.show_design(panel, region, values, roles, pair)
     else:
-        figure, axes = plotting.panels(len(region), 3, height=3.2 if problem.settings.series else 1.9)
+        is_tall = problem.settings.series and runs.max() > FEW_RUNS
+        figure, axes = plotting.panels(len(region), 3, height=3.2 if is_tall else 1.9)
         for index, (panel, factor) in enumerate(zip(axes, region.factors, strict=True)):
             is_time = problem.settings.series and factor.name == problem.settings.series.along
             rows = np.arange(len(runs)) if is_time else np.unique(runs, return_index=True)[1]
@@ -53,7 +55,7 @@ def runs_figure(problem: Problem, design: Table) -> Figure:
             )
             plotting.factor_axis(panel, "x", factor, values[:, index])
             panel.set_ylabel("run")
-            panel.locator_params(axis="y", integer=True, nbins=4)
+            panel.locator_params(axis="y", integer=True, nbins=4, min_n_ticks=1)
     plotting.shared_legend(figure)
     return figure
 

@@ -51,7 +51,9 @@ def planned_curves(planning: "Planning", design: Table) -> Figure:
         title = _title(problem, f"run {design['run'][rows[0]]}: ", settings[rows[0]])
         runs.append(_Run(title, times, curve, low, high, samples, design["role"][rows[0]]))
     parameters = np.median([each.draw.parameters for each in draws], axis=0)
-    return _figure(problem, runs, len(np.unique(design["run"])), parameters, ("median of the draws", "their range"))
+    return _figure(
+        problem, runs, len(np.unique(design["run"])), parameters, ("median of the draws", "range of the draws")
+    )
 
 
 def measured_curves(fit: "Calibration") -> Figure:
