@@ -96,6 +96,15 @@ def test_snakemakes_other_answers_and_errors_come_through():
     assert run(decay(), "results/none.csv", succeeds=False).startswith("Error: No rule to produce results/none.csv")
 
 
+@pytest.fixture
+def interruptible():
+    """Let child processes hear Ctrl-C. They would ignore it if a script had put the tests in the background."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize(
     ("send", "number", "status"),
     [
